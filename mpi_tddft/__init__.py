@@ -1,0 +1,1 @@
+"""Optical response of metal clusters by linear-response TDDFT with numerical atomic orbitals."""

@@ -1,0 +1,1 @@
+"""All-electron atoms, pseudopotentials and basis generation."""

@@ -1,0 +1,1 @@
+"""Ground states: their data, the SIESTA reader and the built-in engine."""

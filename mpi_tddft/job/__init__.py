@@ -1,0 +1,1 @@
+"""Jobs: input, plan, pipeline, checkpoints, results and studies."""

@@ -1,0 +1,1 @@
+"""Atom-centred functions: radial tables, harmonics, integrals, grids and xc functionals."""

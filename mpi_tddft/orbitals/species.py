@@ -1,0 +1,56 @@
+"""Radial functions, and what one kind of centre carries."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from mpi_tddft.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Radial:
+    """R(r), zero beyond the cutoff. An orbital or projector is R(r) Y_lm; a density or potential is R(r) itself."""
+
+    l: int
+    cutoff: float
+    reduced_r: Array
+    """R(r) / r^l at evenly spaced radii from 0 to the cutoff, both included."""
+
+    @cached_property
+    def spline(self) -> CubicSpline:
+        """R(r) / r^l inside the cutoff."""
+        radii_r = np.linspace(0, self.cutoff, len(self.reduced_r))
+        return CubicSpline(radii_r, self.reduced_r, bc_type=((1, 0.0), "not-a-knot"))
+
+    def reduced(self, radii: Array) -> Array:
+        """R(r) / r^l at any radii."""
+        return np.where(radii < self.cutoff, self.spline(np.minimum(radii, self.cutoff)), 0.0)
+
+    def __call__(self, radii: Array) -> Array:
+        return self.reduced(radii) * radii**self.l
+
+
+@dataclass(frozen=True, eq=False)
+class Species:
+    """Orbitals run over `orbitals` and then over m = -l..l, with p = (y, z, x) and d = (xy, yz, z², xz, x² - y²)."""
+
+    label: str
+    number: int
+    """The atomic number, positive for a ghost too."""
+    ghost: bool
+    valence: float
+    """The electrons that it brings: none for a ghost."""
+    orbitals: tuple[Radial, ...]
+    populations: tuple[float, ...]
+    """Electrons of the neutral atom in each of `orbitals`. They add up to `valence`."""
+    core: Radial | None = None
+    """The partial core density, in electrons per bohr³."""
+    neutral_potential: Radial | None = None
+    """The local pseudopotential plus the Hartree potential of `populations`. None for a ghost."""
+    projectors: tuple[Radial, ...] = ()
+    projector_energies: tuple[float, ...] = ()
+    """The nonlocal pseudopotential is the sum of |projector> energy <projector|."""
+    functional: str | None = None
+    """The functional that the pseudopotential was made for, where it is known."""

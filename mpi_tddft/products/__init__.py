@@ -1,0 +1,1 @@
+"""The product basis: atom-centred and dominant products, and their projection."""

@@ -1,0 +1,1 @@
+"""The independent response, the kernels and the solvers."""

@@ -1,0 +1,1 @@
+"""Clusters, shells, ghost layers and their symmetry."""
