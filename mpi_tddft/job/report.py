@@ -1,0 +1,132 @@
+"""What a job says while it runs, and when it ends."""
+
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, TextIO
+
+from mpi_tddft.files import write_failure
+
+if TYPE_CHECKING:
+    from mpi_tddft.job.results import Result
+
+log = logging.getLogger("mpi_tddft")
+
+
+class _Lines(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        if record.levelno >= logging.WARNING:
+            record.message = f"{record.levelname.lower()}: {record.message}"
+        return super().formatMessage(record)
+
+
+class _Plain(logging.StreamHandler):
+    """Flushes each line. A full disk or a closed pipe loses lines, but prints no traceback."""
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        if not isinstance(sys.exc_info()[1], OSError):
+            super().handleError(record)
+
+    def format(self, record: logging.LogRecord) -> str:
+        encoding = getattr(self.stream, "encoding", None) or "utf-8"
+        return super().format(record).encode(encoding, "backslashreplace").decode(encoding)
+
+
+class _Terminal(logging.Handler):
+    """Progress records overwrite one status line, below the others."""
+
+    def __init__(self, stream: TextIO) -> None:
+        from rich.console import Console
+        from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+        super().__init__()
+        self.console = Console(file=stream, markup=False, highlight=False, emoji=False)
+        columns = SpinnerColumn("line"), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+        self.status = Progress(*columns, console=self.console, transient=True, refresh_per_second=4)
+        self.task = self.status.add_task("", total=None)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if getattr(record, "progress", False):
+            self.status.update(self.task, description=self.format(record), visible=True)
+            self.status.start()
+        else:
+            self.status.update(self.task, description="")
+            style = "yellow" if record.levelno >= logging.WARNING else None
+            self.console.print(self.format(record), style=style, soft_wrap=True)
+
+    def close(self) -> None:
+        if self.status.live.is_started:
+            self.status.stop()
+        super().close()
+
+
+@contextmanager
+def _attached(handler: logging.Handler, pattern: str) -> Iterator[None]:
+    handler.setFormatter(_Lines(pattern, "%Y-%m-%d %H:%M:%S"))
+    level = log.level
+    log.setLevel(min(level or logging.INFO, logging.INFO))
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        handler.close()
+
+
+@contextmanager
+def log_to_screen(stream: TextIO | None = None) -> Iterator[None]:
+    """Show the log: with a status line on a terminal, and as plain lines anywhere else."""
+    stream = stream or sys.stdout
+    terminal = stream.isatty() and os.environ.get("TERM") != "dumb"
+    with _attached(_Terminal(stream) if terminal else _Plain(stream), "%(message)s"):
+        yield
+
+
+@contextmanager
+def log_to_folder(folder: str | Path) -> Iterator[None]:
+    """Append the log to `run.log`, so that a resumed job keeps its history. Claim the folder first."""
+    path = Path(folder, "run.log")
+    try:
+        file = open(path, "a", encoding="utf-8")  # noqa: SIM115
+    except OSError as error:
+        raise write_failure(path, error) from error
+    try:
+        with _attached(_Plain(file), "%(asctime)s  %(message)s"):
+            yield
+    finally:
+        with suppress(OSError):
+            file.close()
+
+
+def closing_summary(result: "Result", folder: str | Path | None = None) -> str:
+    """A few lines on what was found, at what cost, and where it is."""
+    summary, spectrum = result.summary, result.spectrum
+    ghosts = int(result.structure.ghost_c.sum())
+    rows = {"Atoms": f"{len(result.structure.ghost_c) - ghosts}" + (f", with {ghosts} ghosts" if ghosts else "")}
+    for title, key in (("Total energy", "total_energy_eV"), ("Fermi level", "fermi_level_eV")):
+        if summary.get(key) is not None:
+            rows[title] = f"{summary[key]:.4f} eV"
+    if spectrum is not None:
+        low, high = result.job.analysis.plasmon_window_eV
+        plasmon = summary.get("plasmon_eV")
+        rows["Plasmon"] = f"no clear peak from {low:g} to {high:g} eV" if plasmon is None else f"{plasmon:.3f} eV"
+        if summary.get("interband_eV") is not None:
+            rows["Interband maximum"] = f"{summary['interband_eV']:.2f} eV"
+        rows[f"Re alpha({spectrum.energies_w[0]:g} eV)"] = f"{spectrum.mean_alpha_w[0].real:.6g} bohr^3"
+    cost = []
+    if "total" in summary.get("seconds", {}):
+        cost.append(f"{summary['seconds']['total']:.1f} s")
+    if summary.get("peak_memory_mb"):
+        cost.append(f"{max(summary['peak_memory_mb']):.0f} MB per rank")
+    if summary.get("chi0_products"):
+        cost.append(f"{summary['chi0_products']:g} chi0 products")
+    if cost:
+        rows["Cost"] = ", ".join(cost)
+    rows["Status"] = "converged" if result.converged else "NOT CONVERGED: do not rely on these numbers"
+    if folder is not None:
+        rows["Results"] = str(folder)
+    return "\n".join(f"{title:<20}{text}" for title, text in rows.items())
