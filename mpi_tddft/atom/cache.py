@@ -1,0 +1,63 @@
+"""Generated pseudopotentials on disk. The cache only saves time: any fault in it leads to generating afresh."""
+
+import hashlib
+import logging
+import os
+import uuid
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from mpi_tddft.atom.configuration import Shell
+from mpi_tddft.atom.pseudopotential import GRID, Pseudopotential
+from mpi_tddft.atom.recipes import Recipe
+from mpi_tddft.orbitals.xc import functional
+
+FORMAT = 1
+"""Raise it whenever the generator's results or the file's contents change."""
+_log = logging.getLogger("mpi_tddft")
+
+
+def cache_folder() -> Path:
+    if folder := os.environ.get("MPI_TDDFT_CACHE"):
+        return Path(folder)
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "mpi-tddft"
+
+
+def cached_pseudopotential(element: str, xc: str, recipe: Recipe) -> Pseudopotential:
+    key = repr((FORMAT, element, functional(xc).code, recipe, len(GRID.radii_r), float(GRID.radii_r[-1])))
+    path = cache_folder() / "pseudopotentials" / f"{element}-{hashlib.sha256(key.encode()).hexdigest()[:20]}.npz"
+    # The archive's checksums catch damage, which zipfile and NumPy report by many kinds of exception.
+    with suppress(Exception), path.open("rb") as file, np.load(file) as saved:
+        if saved["key"] == key:
+            shells = tuple(Shell(int(n), int(l), float(electrons)) for n, l, electrons in saved["shells"])
+            tables = saved["ionic_lr"], saved["core_r"], saved["density_r"]
+            return Pseudopotential(element, functional(xc).name, shells, *tables)
+
+    from mpi_tddft.atom.troullier_martins import generate  # Loads numba, which a hit has no need of.
+
+    pseudo = generate(element, xc, recipe)
+    _save(path, key, pseudo)
+    return pseudo
+
+
+def _save(path: Path, key: str, pseudo: Pseudopotential) -> None:
+    """Each writer renames a file of its own into place, so that ranks never see half of one."""
+    draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("wb") as file:
+            np.savez(
+                file,
+                key=key,
+                shells=np.array(pseudo.shells),
+                ionic_lr=pseudo.ionic_lr,
+                core_r=pseudo.core_r,
+                density_r=pseudo.density_r,
+            )
+        draft.replace(path)
+    except OSError as error:
+        _log.info("The pseudopotential of %s is not cached: %s", pseudo.element, error)
+        with suppress(OSError):
+            draft.unlink()

@@ -1,0 +1,117 @@
+"""Pseudopotentials after Troullier and Martins, Phys. Rev. B 43, 1993 (1991), with a partial core."""
+
+from math import perm
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
+
+from mpi_tddft.arrays import Array
+from mpi_tddft.atom.all_electron import Atom, solve_atom
+from mpi_tddft.atom.configuration import Shell, ground_configuration
+from mpi_tddft.atom.pseudopotential import GRID, Pseudopotential
+from mpi_tddft.atom.recipes import Recipe
+from mpi_tddft.atom.shooting import State
+from mpi_tddft.errors import InputError
+from mpi_tddft.orbitals.xc import functional
+
+
+def generate(element: str, xc: str, recipe: Recipe) -> Pseudopotential:
+    """Pseudize the neutral atom. A channel that binds no state is matched at zero energy."""
+    atom = solve_atom(element, xc, recipe.relativistic)
+    shells = _valence_shells(element, len(recipe.radii))
+    core = [shell for shell in atom.states if shell not in shells.values()]
+    screened_lr = np.empty((len(recipe.radii), len(GRID.radii_r)))
+    density_r = np.zeros_like(GRID.radii_r)
+    for l, radius in enumerate(recipe.radii):
+        n = max((shell.n for shell in core if shell.l == l), default=l) + 1
+        state = atom.equation.bound(n, l) or atom.equation.scattering(l, 0.0, 2 * radius)
+        wave_r, screened_lr[l] = _pseudize(atom, state, l, radius, f"{element} {Shell(n, l, 0).name}")
+        if l in shells:
+            density_r += shells[l].electrons * (wave_r / GRID.radii_r) ** 2 / (4 * np.pi)
+    core_r = _partial_core(atom, core, recipe.core_radius) if recipe.core_radius else np.zeros_like(density_r)
+    ionic_lr = screened_lr - GRID.mean_field(functional(xc), density_r, core_r)[1]
+    return Pseudopotential(element, functional(xc).name, tuple(shells.values()), ionic_lr, core_r, density_r)
+
+
+def _valence_shells(element: str, channels: int) -> dict[int, Shell]:
+    """By l: the outer s and p shells, and in the d block the d shell beneath."""
+    shells = ground_configuration(element)
+    period = shells[-1].n
+    outer = {shell.l: shell for shell in shells if shell.n == period}
+    if 1 not in outer:
+        outer |= {2: shell for shell in shells if shell[:2] == (period - 1, 2)}
+    if max(outer) >= channels:
+        raise InputError(f"{element} needs a matching radius for its {outer[max(outer)].name} shell")
+    return outer
+
+
+def _derivatives(atom: Atom, values_r: Array, radius: float) -> list[float]:
+    """The value, slope and curvature at a radius, from a local fit that smooths the noise of a GGA."""
+    radii_r = atom.equation.grid.radii_r
+    near = np.abs(radii_r - radius) < 0.06 * radius
+    fit = Polynomial.fit(radii_r[near], values_r[near], 6)
+    return [float(fit.deriv(order)(radius)) for order in range(3)]
+
+
+def _resample(atom: Atom, values_r: Array) -> Array:
+    return CubicSpline(atom.equation.grid.radii_r, values_r)(GRID.radii_r)
+
+
+def _pseudize(atom: Atom, state: State, l: int, radius: float, name: str) -> tuple[Array, Array]:
+    """The pseudo-wave u = r^(l+1) exp p(r) and its screened potential V = E + (l + 1) p' / r + (p'' + p'²) / 2."""
+    grid = atom.equation.grid
+    wave, slope, _ = _derivatives(atom, state.wave_r, radius)
+    if np.any(state.wave_r[(grid.radii_r > radius) & (grid.radii_r < 1.2 * radius)] * wave <= 0):
+        raise InputError(f"the matching radius {radius} bohr lies inside a node of {name}. Enlarge it")
+    potential, force, curvature = _derivatives(atom, atom.equation.potential_r, radius)
+    charge = float(CubicSpline(grid.radii_r, grid.running_integral(state.probability_r))(radius))
+
+    # p and four derivatives at the radius: two from the wave, and the rest from differentiating V.
+    barrier = 2 * (l + 1) / radius
+    p1 = slope / wave - (l + 1) / radius
+    p2 = 2 * (potential - state.energy) - p1**2 - barrier * p1
+    p3 = 2 * force - 2 * p1 * p2 - barrier * (p2 - p1 / radius)
+    p4 = 2 * curvature - 2 * p2**2 - 2 * p1 * p3 - barrier * (p3 - 2 * p2 / radius + 2 * p1 / radius**2)
+    targets = np.array([np.log(abs(wave) / radius ** (l + 1)), p1, p2, p3, p4]) * radius ** np.arange(5)
+    conditions = np.array([[perm(power, order) for power in range(13)] for order in range(5)], dtype=float)
+    nodes, weights = np.polynomial.legendre.leggauss(48)
+    nodes, weights = (nodes + 1) * radius / 2, weights * radius / 2
+
+    def exponent(quadratic: float) -> Polynomial:
+        """p, even and of degree 12 in r / radius. The quartic term makes V flat at the origin."""
+        coefficients = np.zeros(13)
+        coefficients[[2, 4]] = quadratic, -(quadratic**2) / (2 * l + 5)
+        free = [0, 6, 8, 10, 12]
+        coefficients[free] = np.linalg.solve(conditions[:, free], targets - conditions @ coefficients)
+        return Polynomial(coefficients, domain=[0, radius], window=[0, 1])
+
+    def excess(quadratic: float) -> float:
+        return float(np.log(weights @ (nodes ** (2 * l + 2) * np.exp(2 * exponent(quadratic)(nodes))) / charge))
+
+    trials = np.linspace(-25, 25, 201)
+    crossings = np.flatnonzero(np.diff(np.sign([excess(trial) for trial in trials])))
+    if crossings.size == 0:
+        raise InputError(f"no pseudo-wave conserves the norm of {name} inside {radius} bohr. Change the radius")
+    softest = crossings[np.argmin(np.abs(trials[crossings]))]
+    p = exponent(brentq(excess, trials[softest], trials[softest + 1], xtol=1e-13))
+
+    wave_r, potential_r = np.sign(wave) * _resample(atom, state.wave_r), _resample(atom, atom.equation.potential_r)
+    inside = GRID.radii_r < radius
+    radii_r = GRID.radii_r[inside]
+    slope_r = p.deriv()(radii_r)
+    wave_r[inside] = radii_r ** (l + 1) * np.exp(p(radii_r))
+    potential_r[inside] = state.energy + (l + 1) * slope_r / radii_r + (p.deriv(2)(radii_r) + slope_r**2) / 2
+    return wave_r, potential_r
+
+
+def _partial_core(atom: Atom, core: list[Shell], radius: float) -> Array:
+    """The true core outside the radius, and exp(a + b r² + c r⁴) inside, joined with two continuous derivatives."""
+    true_r = atom.density(core)
+    logarithm = _derivatives(atom, np.log(np.maximum(true_r, 1e-300)), radius)
+    conditions = [[perm(power, order) * radius ** (power - order) for power in (0, 2, 4)] for order in range(3)]
+    inside = GRID.radii_r < radius
+    core_r = np.maximum(_resample(atom, true_r), 0)
+    core_r[inside] = np.exp(Polynomial(np.linalg.solve(conditions, logarithm))(GRID.radii_r[inside] ** 2))
+    return core_r
