@@ -38,11 +38,16 @@ def first_zeta(free: Channel, wall: float) -> Radial:
 
 
 def polarization(free: Channel, wall: float) -> Radial:
-    """The l + 1 part of the first zeta's answer to a uniform field: (H_{l+1} − E) u₁ = r u, in u's own potential."""
+    """The l + 1 part of the first zeta's answer to a dipolar field: (H_{l+1} − E) u₁ = u / √r, in u's own potential.
+
+    The formula of Soler et al. has the source r u of a uniform field. The orbitals in SIESTA's `ion.xml` files solve
+    the equation with u / √r, which makes them more compact, and the paper's results rest on those.
+    """
     confined = free.confined(wall)
     energy, wave_r = confined.lowest()
     radii_r = confined.grid.radii_r
-    return _orbital(free.l + 1, wall, radii_r, replace(confined, l=free.l + 1).resolvent(energy, radii_r * wave_r))
+    answer_r = replace(confined, l=free.l + 1).resolvent(energy, wave_r / np.sqrt(radii_r))
+    return _orbital(free.l + 1, wall, radii_r, answer_r)
 
 
 def split_zeta(first: Radial, split_norm: float) -> Radial:

@@ -11,7 +11,7 @@ from mpi_tddft.atom.pseudopotential import GRID, Channel, Pseudopotential, fade,
 from mpi_tddft.errors import InputError
 from mpi_tddft.orbitals.species import Radial
 
-_SAME_POTENTIAL = 5e-5
+_SAME_POTENTIAL = 2e-4
 """Channels that differ by less than this, in hartree, have left the core."""
 _LOST_NORM = 1e-8
 """The share of a projector's squared norm that its cutoff may drop."""
@@ -63,7 +63,7 @@ def _local_potential(pseudo: Pseudopotential) -> tuple[Array, float]:
     if len(pseudo.ionic_lr) > 1:
         core_radius = reach(np.ptp(pseudo.ionic_lr, axis=0), _SAME_POTENTIAL)
     else:
-        core_radius = reach(pseudo.ionic_lr[0] + pseudo.valence / GRID.radii_r, 20 * _SAME_POTENTIAL)
+        core_radius = reach(pseudo.ionic_lr[0] + pseudo.valence / GRID.radii_r, 5 * _SAME_POTENTIAL)
     charge_r = np.exp(-((np.sinh(np.minimum(1.82 * GRID.radii_r / core_radius, 4.0)) / np.sinh(1.0)) ** 2))
     return -pseudo.valence * GRID.hartree(charge_r) / GRID.volume_integral(charge_r), 1.25 * core_radius
 
