@@ -1,0 +1,72 @@
+"""Set up what a command needs, then become that command."""
+
+import os
+import re
+import sys
+from pathlib import Path
+from typing import NoReturn
+
+from launcher import stack
+from launcher.environment import Environment, SetupError, say
+from launcher.mpi import find_mpi
+
+COMMANDS = ("run", "plan", "study", "plot", "bench", "info", "analyze", "mie", "--version")
+USAGE = """\
+usage: ./run INPUT [OPTIONS]        run a TOML job, a SIESTA .fdf, a structure file or a label such as S4L1
+       ./run -n N INPUT [OPTIONS]   the same on N ranks; sets up MPI and PETSc on first use
+       ./run [-n N] COMMAND ...     plan, study, plot, bench, info, analyze or mie
+       ./run --setup                set up everything for jobs now, so that they need no network
+       ./run test [PYTEST OPTIONS]  set up everything, then run the tests
+
+`./run run --help` lists the OPTIONS. docs/installation.md covers clusters."""
+
+
+def parse(arguments: list[str]) -> tuple[int, list[str]]:
+    """The rank count, and the arguments with their command in front."""
+    ranks = 1
+    if arguments and (option := re.fullmatch(r"-np?=?(.*)", arguments[0])):
+        count, *arguments = [option[1], *arguments[1:]] if option[1] else arguments[1:] or [""]
+        if not re.fullmatch(r"[1-9][0-9]*", count):
+            raise ValueError(f"-n needs a number of ranks from 1, not {count!r}")
+        ranks = int(count)
+    if not arguments:
+        raise ValueError("give an input or a command")
+    return ranks, arguments if arguments[0] in (*COMMANDS, "test", "--setup") else ["run", *arguments]
+
+
+def main() -> NoReturn:
+    if sys.argv[1:2] in (["-h"], ["--help"]):
+        print(USAGE)
+        sys.exit(0)
+    try:
+        ranks, arguments = parse(sys.argv[1:])
+    except ValueError as error:
+        say(f"{error}\n\n{USAGE}")
+        sys.exit(2)
+    try:
+        _launch(Environment(Path(__file__).resolve().parents[1]), ranks, arguments)
+    except (SetupError, OSError) as error:
+        say(str(error))
+        sys.exit(1)
+    except KeyboardInterrupt:
+        say("the set-up was interrupted. The same command continues it")
+        sys.exit(130)
+
+
+def _launch(environment: Environment, ranks: int, arguments: list[str]) -> NoReturn:
+    command = arguments[0]
+    environment.ensure_package()
+    if ranks > 1 or command in ("test", "--setup"):
+        stack.ensure(environment)
+    if command == "--setup":
+        say("set up: jobs on any number of ranks now need no network")
+        sys.exit(0)
+    if command == "test":
+        environment.ensure_package("test")
+        os.chdir(environment.root)
+        line = [str(environment.python), "-m", "pytest", *arguments[1:]]
+    else:
+        line = [str(environment.python.with_name("mpi-tddft")), *arguments]
+        if ranks > 1:
+            line = find_mpi().launch(ranks) + line
+    os.execvpe(line[0], line, environment.variables())
