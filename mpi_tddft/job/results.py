@@ -159,7 +159,7 @@ def _store(item: Any, group: Any) -> None:
 
 
 def _restore(kind: Any, group: Any) -> Any:
-    values = {}
+    values: dict[str, Any] = {}
     for name in (entry.name for entry in fields(kind)):
         value = group[name][()] if name in group else group.attrs[name].item()
         values[name] = value.decode() if isinstance(value, bytes) else value
