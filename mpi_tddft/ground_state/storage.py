@@ -1,0 +1,122 @@
+"""Ground states in HDF5. Ranks hand in the states that they hold, and later read just those that they need."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpi_tddft.arrays import Array
+from mpi_tddft.errors import RunError
+from mpi_tddft.files import create_hdf5, open_hdf5
+from mpi_tddft.ground_state.state import GroundState, Rows, panels
+from mpi_tddft.orbitals.species import Radial, Species
+from mpi_tddft.parallel.team import Team
+from mpi_tddft.structure.model import Structure
+from mpi_tddft.structure.symmetry import Symmetry
+
+KIND = "ground state"
+FORMAT_VERSION = 1
+_RECORDS = {record.__name__: record for record in (Structure, Symmetry, Species, Radial)}
+
+
+@dataclass(frozen=True, eq=False)
+class Scattered:
+    """A ground state whose eigenvectors lie with the ranks that made them. Its `vectors_q` is empty."""
+
+    state: GroundState
+    held: Mapping[int, tuple[Rows, range]]
+    """For some irreps, this rank's states and their numbers."""
+
+    def pooled(self, team: Team, path: Path | None, identity: str = "") -> GroundState:
+        """The state that every rank can use: through a file, or in memory on a single rank."""
+        if path is None:
+            if team.size > 1:
+                raise ValueError("several ranks need a file for the ground state")
+            return replace(self.state, vectors_q=tuple(self.held[q][0] for q in range(len(self.state.energies_q))))
+        pieces = self._pieces(team)
+        failure = None
+        if team.rank == 0:
+            try:
+                _write(path, self.state, pieces, identity)
+            except RunError as error:
+                failure = error
+        for _ in pieces:
+            pass
+        if failure := team.share(failure):
+            raise failure
+        return load_ground_state(path)
+
+    def _pieces(self, team: Team) -> Iterator[tuple[int, int, Array]]:
+        for root, ranges in enumerate(team.collect({q: states for q, (_, states) in self.held.items()})):
+            for q, states in ranges.items():
+                for rows in panels(len(states)):
+                    panel_na = np.zeros((rows.stop - rows.start, len(self.state.energies_q[q])), np.float32)
+                    if root == team.rank:
+                        panel_na[:] = self.held[q][0][rows]
+                    yield q, states[rows.start], team.broadcast(panel_na, root) if root else panel_na
+
+
+@dataclass(frozen=True)
+class _Stored:
+    path: Path
+    irrep: int
+
+    def __getitem__(self, states: slice) -> Array:
+        with open_hdf5(self.path, KIND, FORMAT_VERSION) as file:
+            return file[f"vectors/{self.irrep}"][states]
+
+
+def _put(group: Any, name: str, value: Any) -> None:
+    if isinstance(value, np.ndarray):
+        group.create_dataset(name, data=value, fletcher32=value.size > 0)
+    elif isinstance(value, tuple) or type(value).__name__ in _RECORDS:
+        child = group.create_group(name)
+        child.attrs["record"] = type(value).__name__
+        named = (
+            enumerate(value) if isinstance(value, tuple) else ((f.name, getattr(value, f.name)) for f in fields(value))
+        )
+        for key, item in named:
+            _put(child, str(key), item)
+    elif value is not None:
+        group.attrs[name] = value
+
+
+def _members(group: Any, skip: tuple[str, ...]) -> dict[str, Any]:
+    found = {key: value.item() if isinstance(value, np.generic) else value for key, value in group.attrs.items()}
+    for key in set(group) - set(skip):
+        node = group[key]
+        if "record" not in node.attrs:
+            found[key] = node[()]
+            continue
+        parts = _members(node, ("record",))
+        record = _RECORDS.get(node.attrs["record"])
+        found[key] = record(**parts) if record else tuple(parts[str(i)] for i in range(len(parts)))
+    return {key: value for key, value in found.items() if key not in skip}
+
+
+def _write(path: Path, state: GroundState, pieces: Iterator[tuple[int, int, Array]], identity: str) -> None:
+    with create_hdf5(path, KIND, FORMAT_VERSION) as file:
+        file.attrs["units"], file.attrs["identity"] = "hartree, bohr", identity
+        for field in fields(state):
+            if field.name != "vectors_q":
+                _put(file, field.name, getattr(state, field.name))
+        for q, size in enumerate(map(len, state.energies_q)):
+            chunks = {"chunks": (min(size, 32), size), "fletcher32": True} if size else {}
+            file.create_dataset(f"vectors/{q}", (size, size), np.float32, **chunks)
+        for q, start, panel_na in pieces:
+            file[f"vectors/{q}"][start : start + len(panel_na)] = panel_na
+
+
+def load_ground_state(path: str | Path) -> GroundState:
+    """A saved ground state. Its eigenvectors stay in the file until they are asked for."""
+    with open_hdf5(path, KIND, FORMAT_VERSION) as file:
+        parts = _members(file, ("kind", "format_version", "units", "identity", "vectors"))
+        return GroundState(**parts, vectors_q=tuple(_Stored(Path(path), q) for q in range(len(parts["energies_q"]))))
+
+
+def saved_identity(path: Path) -> str:
+    """The fingerprint of the input that a saved ground state came from."""
+    with open_hdf5(path, KIND, FORMAT_VERSION) as file:
+        return str(file.attrs["identity"])

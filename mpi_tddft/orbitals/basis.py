@@ -1,0 +1,91 @@
+"""Atom-centred functions placed on a structure: orbitals, projectors or product functions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mpi_tddft.arrays import Array
+from mpi_tddft.orbitals import harmonics
+from mpi_tddft.orbitals.species import Radial
+
+
+def labels(radials: Sequence[Radial]) -> tuple[Array, Array]:
+    """The radial function and the harmonic of each function on one centre."""
+    pairs = [(j, f.l**2 + m) for j, f in enumerate(radials) for m in range(2 * f.l + 1)]
+    radial_a, harmonic_a = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+    return radial_a.copy(), harmonic_a.copy()
+
+
+def ranges(starts: Array, counts: Array) -> Array:
+    """The runs start, start + 1, ..., start + count - 1, one after another."""
+    return np.arange(np.sum(counts)) + np.repeat(starts - np.cumsum(counts) + counts, counts)
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Functions run over centres, then over the radial functions of the centre's kind, then over m."""
+
+    radials_t: tuple[tuple[Radial, ...], ...]
+    kinds_c: Array
+    positions_cx: Array
+
+    @cached_property
+    def labels_t(self) -> list[tuple[Array, Array]]:
+        return [labels(radials) for radials in self.radials_t]
+
+    @cached_property
+    def counts_c(self) -> Array:
+        return np.array([len(radial_a) for radial_a, _ in self.labels_t])[self.kinds_c]
+
+    @cached_property
+    def start_c(self) -> Array:
+        """Each centre's first function, and last the number of functions."""
+        return np.concatenate([[0], np.cumsum(self.counts_c)])
+
+    @property
+    def size(self) -> int:
+        return int(self.start_c[-1])
+
+    @cached_property
+    def lmax(self) -> int:
+        return max((radial.l for radials in self.radials_t for radial in radials), default=0)
+
+    @cached_property
+    def reach_c(self) -> Array:
+        """The largest cutoff on each centre."""
+        return np.array([max((f.cutoff for f in radials), default=0.0) for radials in self.radials_t])[self.kinds_c]
+
+    @cached_property
+    def centre_a(self) -> Array:
+        return np.repeat(np.arange(len(self.kinds_c)), self.counts_c)
+
+    @cached_property
+    def harmonic_a(self) -> Array:
+        return self.spread([harmonic_a for _, harmonic_a in self.labels_t])
+
+    @cached_property
+    def l_a(self) -> Array:
+        return harmonics.degrees(self.lmax)[self.harmonic_a]
+
+    def spread(self, values_t: Sequence[Array]) -> Array:
+        """A value for every function, from one for every function of each kind."""
+        return np.concatenate([values_t[kind] for kind in self.kinds_c])
+
+    def site_rotation(self, kind: int, rotation_hh: Array) -> Array:
+        """A rotation of harmonics as it acts on the functions of one kind."""
+        radial_a, harmonic_a = self.labels_t[kind]
+        return rotation_hh[harmonic_a[:, None], harmonic_a] * (radial_a[:, None] == radial_a)
+
+    def rotate(self, coefficients_na: Array, rotation_xx: Array, images_c: Array | None = None) -> Array:
+        """The coefficients of functions turned by a rotation that takes each centre to its image."""
+        rotation_hh = harmonics.rotation(self.lmax, rotation_xx)
+        out_na = np.empty(coefficients_na.shape)
+        for kind in np.unique(self.kinds_c):
+            centres = np.flatnonzero(self.kinds_c == kind)
+            own_a = np.arange(self.counts_c[centres[0]])
+            targets = centres if images_c is None else images_c[centres]
+            source_nca = coefficients_na[:, self.start_c[centres, None] + own_a]
+            out_na[:, self.start_c[targets, None] + own_a] = source_nca @ self.site_rotation(kind, rotation_hh).T
+        return out_na

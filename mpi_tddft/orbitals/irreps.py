@@ -1,0 +1,87 @@
+"""Symmetry-adapted functions. Each atom-centred function enters at most one of them in each irrep."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from mpi_tddft.arrays import Array
+from mpi_tddft.orbitals.basis import Basis
+from mpi_tddft.orbitals.harmonics import parities
+from mpi_tddft.structure.symmetry import Symmetry
+
+
+def characters(symmetry: Symmetry) -> Array:
+    """The character table [irrep, operation]. The totally symmetric irrep is first."""
+    odd_qx = np.array(list(product((0, 1), repeat=3)))
+    return np.unique(np.prod(symmetry.signs_sx ** odd_qx[:, None], axis=2), axis=0)[::-1].copy()
+
+
+def irrep_of(symmetry: Symmetry, character_s: Array) -> int:
+    """The irrep with these characters."""
+    return int(np.flatnonzero((characters(symmetry) == character_s).all(axis=1))[0])
+
+
+def axis_irreps(symmetry: Symmetry) -> list[int]:
+    """The irreps of x, y and z."""
+    return [irrep_of(symmetry, signs_s) for signs_s in symmetry.signs_sx.T]
+
+
+def representatives(symmetry: Symmetry) -> Array:
+    """The first centre of each orbit."""
+    return np.unique(symmetry.images_sc.min(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Adapted:
+    """Adapted function `index_qa` of irrep q holds function a with the factor `weight_qa`, which may be zero.
+
+    They are orthonormal combinations, in the order of their orbits' first centres.
+    """
+
+    basis: Basis
+    symmetry: Symmetry
+
+    @cached_property
+    def parity_sa(self) -> Array:
+        return np.ascontiguousarray(parities(self.basis.lmax, self.symmetry.signs_sx)[:, self.basis.harmonic_a])
+
+    @cached_property
+    def _map(self) -> tuple[Array, Array]:
+        basis, images_sc = self.basis, self.symmetry.images_sc
+        centre_a = basis.centre_a
+        home_c = images_sc.min(axis=0)
+        home_a = np.arange(basis.size) + (basis.start_c[home_c] - basis.start_c[:-1])[centre_a]
+        leads_sa = (images_sc == home_c)[:, centre_a]
+        weight_qa = characters(self.symmetry) @ (self.parity_sa * leads_sa) / np.sqrt(leads_sa.sum(0) * len(images_sc))
+        index_qa = np.cumsum((weight_qa != 0) & (home_a == np.arange(basis.size)), axis=1) - 1
+        return np.ascontiguousarray(np.where(weight_qa != 0, index_qa[:, home_a], -1)), weight_qa
+
+    @property
+    def index_qa(self) -> Array:
+        """-1 where the function has no part in the irrep."""
+        return self._map[0]
+
+    @property
+    def weight_qa(self) -> Array:
+        return self._map[1]
+
+    @cached_property
+    def sizes_q(self) -> Array:
+        return self.index_qa.max(axis=1, initial=-1) + 1
+
+    @cached_property
+    def matrices_q(self) -> list[csr_array]:
+        """For each irrep, the matrix [function, adapted function]."""
+        out = []
+        for index_a, weight_a, size in zip(self.index_qa, self.weight_qa, self.sizes_q, strict=True):
+            used = np.flatnonzero(index_a >= 0)
+            out.append(csr_array((weight_a[used], (used, index_a[used])), shape=(self.basis.size, size)))
+        return out
+
+    def first_functions(self, irrep: int) -> Array:
+        """For each adapted function, its member on the orbit's first centre."""
+        indices, firsts = np.unique(self.index_qa[irrep], return_index=True)
+        return firsts[indices >= 0]

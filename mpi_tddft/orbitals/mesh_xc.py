@@ -1,0 +1,55 @@
+"""The exchange-correlation energy on a mesh, with its exact first and second derivatives."""
+
+import numpy as np
+
+from mpi_tddft.arrays import Array
+from mpi_tddft.orbitals.mesh import Mesh
+from mpi_tddft.orbitals.xc import Functional
+from mpi_tddft.parallel.threads import thread_map
+
+THIN = 1e-8
+"""The kernel grows as the density falls, and is left out below this density, where it acts on nothing."""
+
+
+def _slopes(mesh: Mesh, functional: Functional, density: Array) -> tuple[list[Array], Array]:
+    gradient = mesh.gradient(density, 0) if functional.gradient else []
+    return gradient, sum((part * part for part in gradient), np.zeros_like(density))
+
+
+def xc_potential(mesh: Mesh, functional: Functional, density: Array) -> tuple[float, Array]:
+    """The energy and the potential."""
+    gradient, sigma = _slopes(mesh, functional, density)
+    energy, potential = 0.0, np.empty_like(density)
+    for x, rows in enumerate(thread_map(lambda x: functional.first(density[x], sigma[x]), range(len(density)))):
+        energy += rows[0].sum()
+        potential[x] = rows[1]
+        for part in gradient:
+            part[x] *= 2 * rows[2]
+    if gradient:
+        potential -= mesh.divergence(gradient, 0)
+    return mesh.team.total(energy * mesh.volume), potential
+
+
+class MeshKernel:
+    """The change of the potential with the density."""
+
+    def __init__(self, mesh: Mesh, functional: Functional, density: Array) -> None:
+        self.mesh = mesh
+        gradient, sigma = _slopes(mesh, functional, density)
+        self._gradient = [part.astype(np.float32) for part in gradient]
+        self._rows = np.empty((4, *density.shape), np.float32)
+        for x in range(len(density)):
+            self._rows[:, x] = functional.second(density[x], sigma[x]) * (density[x] > THIN)
+
+    def __call__(self, change: Array, irrep: int) -> Array:
+        by_sigma, by_density_twice, mixed, by_sigma_twice = self._rows
+        potential = by_density_twice * change
+        if not self._gradient:
+            return potential
+        slopes = self.mesh.gradient(change, irrep)
+        sigma_change = 2 * sum(slope * part for slope, part in zip(slopes, self._gradient, strict=True))
+        along = mixed * change + by_sigma_twice * sigma_change
+        for slope, part in zip(slopes, self._gradient, strict=True):
+            slope *= by_sigma
+            slope += along * part
+        return potential + mixed * sigma_change - 2 * self.mesh.divergence(slopes, irrep)

@@ -1,0 +1,150 @@
+"""Sparse symmetric matrices between orbitals, stored once for each orbit of overlapping pairs of centres.
+
+A pair vector holds one block [a, b] per pair. It stands for a matrix of a definite irrep, in one of two ways:
+an *operator* holds the matrix elements themselves, and a *density* holds them times the number of blocks that
+each stands for. So the plain dot product of the two is the trace of the product of the matrices.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+from numba import njit
+from scipy.spatial import KDTree
+
+from mpi_tddft.arrays import Array
+from mpi_tddft.orbitals.irreps import Adapted, characters
+
+
+class Pairs:
+    """The pairs, sorted by their kinds and then by distance. A centre pairs with itself too."""
+
+    def __init__(self, orbitals: Adapted) -> None:
+        self.orbitals = orbitals
+        basis, images_sc = orbitals.basis, orbitals.symmetry.images_sc
+        positions_cx, kinds_c, count = basis.positions_cx, basis.kinds_c, len(basis.kinds_c)
+        near = KDTree(positions_cx).query_pairs(2 * basis.reach_c.max(), output_type="ndarray")
+        one, two = np.concatenate([near, np.repeat(np.arange(count)[:, None], 2, axis=1)]).T
+        codes_sp = np.minimum(images_sc[:, one], images_sc[:, two]).astype(np.int64) * count
+        codes_sp += np.maximum(images_sc[:, one], images_sc[:, two])
+        codes_p, orbit_p = np.unique(codes_sp.min(axis=0), return_counts=True)
+        one, two = np.divmod(codes_p, count)
+        one, two = np.where(kinds_c[one] <= kinds_c[two], [one, two], [two, one])
+        distance_p = np.linalg.norm(positions_cx[two] - positions_cx[one], axis=1)
+        middle_p = np.linalg.norm(positions_cx[two] + positions_cx[one], axis=1)
+        order = np.lexsort((middle_p.round(4), distance_p.round(5), kinds_c[two], kinds_c[one]))
+        order = order[(distance_p < basis.reach_c[one] + basis.reach_c[two])[order]]
+        self.first_p, self.second_p, self.distance_p = one[order], two[order], distance_p[order]
+        self.copies_p = orbit_p[order] * np.where(self.first_p == self.second_p, 1, 2)
+        """The blocks of the whole matrix that each stands for."""
+        self.start_p = np.concatenate([[0], np.cumsum(basis.counts_c[self.first_p] * basis.counts_c[self.second_p])])
+        self.size = int(self.start_p[-1])
+        self.offsets_px = positions_cx[self.second_p] - positions_cx[self.first_p]
+
+    @cached_property
+    def copies_e(self) -> Array:
+        return np.repeat(self.copies_p, np.diff(self.start_p)).astype(np.float32)
+
+    @cached_property
+    def lookup_cc(self) -> Array:
+        """For any two centres, 16 × pair + 2 × operation + transposed, or -1 where they do not overlap."""
+        images_sc = self.orbitals.symmetry.images_sc
+        lookup_cc = np.full((images_sc.shape[1],) * 2, -1, np.int32)
+        codes_p = 16 * np.arange(len(self.first_p))
+        for s, images_c in reversed(list(enumerate(images_sc))):
+            lookup_cc[images_c[self.second_p], images_c[self.first_p]] = codes_p + 2 * s + 1
+            lookup_cc[images_c[self.first_p], images_c[self.second_p]] = codes_p + 2 * s
+        return lookup_cc
+
+    def runs(self) -> Iterator[tuple[int, int, slice]]:
+        """The two kinds and the pairs of each run of pairs between the same kinds."""
+        kinds_c = self.orbitals.basis.kinds_c
+        codes_p = kinds_c[self.first_p] * (kinds_c.max() + 1) + kinds_c[self.second_p]
+        for start, count in zip(*np.unique(codes_p, return_index=True, return_counts=True)[1:], strict=True):
+            yield kinds_c[self.first_p[start]], kinds_c[self.second_p[start]], slice(start, start + count)
+
+    def blocks(self, vector_e: Array, run: slice) -> Array:
+        """A view [pair, a, b] of consecutive pairs between the same kinds."""
+        counts_c = self.orbitals.basis.counts_c
+        shape = (-1, counts_c[self.first_p[run.start]], counts_c[self.second_p[run.start]])
+        return vector_e[self.start_p[run.start] : self.start_p[run.stop]].reshape(shape)
+
+    def tabulate(self, table: Callable[[int, int], Callable[[Array], Array]]) -> Array:
+        """The operator whose blocks between two kinds are `table(kind, kind)(offsets)`."""
+        return np.concatenate([table(one, two)(self.offsets_px[run]).ravel() for one, two, run in self.runs()])
+
+    def fold(self, operator_e: Array, left: int, right: int, rows: slice) -> Array:
+        """Some rows of the operator's dense block between the adapted orbitals of two irreps."""
+        out_ab = np.zeros((rows.stop - rows.start, self.orbitals.sizes_q[right]), operator_e.dtype)
+        self._transfer(operator_e, out_ab, left, right, rows, True)
+        return out_ab
+
+    def unfold(self, rows_ab: Array, left: int, right: int, rows: slice, density_e: Array) -> None:
+        """Add the symmetric part of such rows to a density. This is the adjoint of `fold`."""
+        self._transfer(density_e, rows_ab, left, right, rows, False)
+
+    def _transfer(self, vector_e: Array, dense_ab: Array, left: int, right: int, rows: slice, fold: bool) -> None:
+        index_qa, weight_qa = self.orbitals.index_qa, self.orbitals.weight_qa.astype(vector_e.dtype)
+        _transfer(
+            vector_e, dense_ab, self.first_p, self.second_p, self.start_p, self.copies_p, self.orbitals.basis.start_c,
+            index_qa[left] - rows.start, weight_qa[left], np.maximum(index_qa[right], 0).astype(np.uint32),
+            weight_qa[right], fold,
+        )  # fmt: skip
+
+    def symmetrize(self, vector_e: Array, irrep: int) -> Array:
+        """Average each block over the operations that keep its pair."""
+        orbitals = self.orbitals
+        return _symmetrize(
+            vector_e, self.first_p, self.second_p, self.start_p, orbitals.basis.start_c, orbitals.symmetry.images_sc,
+            orbitals.parity_sa, characters(orbitals.symmetry)[irrep],
+        )  # fmt: skip
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _transfer(
+    vector_e: Array, dense_ab: Array, first_p: Array, second_p: Array, start_p: Array, copies_p: Array, start_c: Array,
+    row_a: Array, row_weight_a: Array, column_a: Array, column_weight_a: Array, fold: bool,
+) -> None:  # fmt: skip
+    if dense_ab.size == 0:
+        return
+    for p in range(len(first_p)):
+        width = start_c[second_p[p] + 1] - start_c[second_p[p]]
+        half = vector_e.dtype.type(copies_p[p] / 2)
+        for one, two, down, across in ((first_p[p], second_p[p], width, 1), (second_p[p], first_p[p], 1, width)):
+            begin, count, step = np.uint64(start_c[two]), np.uint64(start_c[two + 1] - start_c[two]), np.uint64(across)
+            for a in range(start_c[one], start_c[one + 1]):
+                if not 0 <= row_a[a] < len(dense_ab):
+                    continue
+                row, scale = np.uint64(row_a[a]), half * row_weight_a[a]
+                e = np.uint64(start_p[p] + (a - start_c[one]) * down)
+                if fold:
+                    for b in range(begin, begin + count):
+                        dense_ab[row, column_a[b]] += scale * column_weight_a[b] * vector_e[e]
+                        e += step
+                else:
+                    for b in range(begin, begin + count):
+                        vector_e[e] += scale * column_weight_a[b] * dense_ab[row, column_a[b]]
+                        e += step
+
+
+@njit(cache=True, nogil=True)
+def _symmetrize(
+    vector_e: Array, first_p: Array, second_p: Array, start_p: Array, start_c: Array, images_sc: Array,
+    parity_sa: Array, character_s: Array,
+) -> Array:  # fmt: skip
+    out_e = np.zeros_like(vector_e)
+    for p in range(len(first_p)):
+        one, two, begin = first_p[p], second_p[p], start_p[p]
+        height, width = start_c[one + 1] - start_c[one], start_c[two + 1] - start_c[two]
+        count = 0
+        for s in range(len(character_s)):
+            for first, second, down, across in ((one, two, width, 1), (two, one, 1, width)):
+                if images_sc[s, one] != first or images_sc[s, two] != second:
+                    continue
+                count += 1
+                for a in range(height):
+                    for b in range(width):
+                        sign = character_s[s] * parity_sa[s, start_c[one] + a] * parity_sa[s, start_c[two] + b]
+                        out_e[begin + a * width + b] += sign * vector_e[begin + a * down + b * across]
+        out_e[begin : start_p[p + 1]] /= count
+    return out_e

@@ -1,0 +1,121 @@
+"""Two-centre integrals as tables in distance.
+
+For functions with radial transforms F and F', and an operator that is w(k) in Fourier space,
+
+    <f(r)| w |f'(r - R)> = 4π Σ_LM i^(l - l' - L) Gaunt(lm, l'm', LM) Y_LM(R) ∫ k² w F F' j_L(kR) dk.
+
+Beyond the overlap only the Coulomb operator is left, and of it only the multipole term L = l + l'.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Literal
+
+import numpy as np
+from numba import njit
+from scipy.special import factorial2
+
+from mpi_tddft.arrays import Array
+from mpi_tddft.orbitals.basis import labels
+from mpi_tddft.orbitals.bessel import bessel_table, moment, transform, wavenumbers
+from mpi_tddft.orbitals.harmonics import degrees, gaunt, solid
+from mpi_tddft.orbitals.species import Radial
+
+Operator = Literal["overlap", "kinetic", "coulomb"]
+_STEP = 0.025
+_DIFFERENCE = 1e-4
+
+
+@cache
+def _angular_terms(first: int, second: int) -> tuple[Array, Array]:
+    """The nonzero terms as (harmonic, harmonic', (L - |l - l'|) / 2, LM), and their factors."""
+    table = gaunt(first, second)
+    one, two, three = np.nonzero(table)
+    l_h = degrees(first + second)
+    phases = (-1.0) ** ((l_h[one] - l_h[two] - l_h[three]) // 2)
+    slots = (l_h[three] - np.abs(l_h[one] - l_h[two])) // 2
+    return np.stack([one, two, slots, three], axis=1), 4 * np.pi * phases * table[one, two, three]
+
+
+class TwoCentre:
+    """The integrals of one operator between the functions of two kinds of centre."""
+
+    def __init__(
+        self, first: Sequence[Radial], second: Sequence[Radial], operator: Operator, highest: float = 50.0
+    ) -> None:
+        self.reach = max(f.cutoff for f in first) + max(f.cutoff for f in second)
+        l_j, other_l_j = np.array([f.l for f in first]), np.array([f.l for f in second])
+        self._lmax = int(l_j.max()), int(other_l_j.max())
+        self._labels = (*labels(first), *labels(second))
+        self._slots_jj = np.minimum.outer(l_j, other_l_j) + 1
+        self._start_jj = (np.cumsum(self._slots_jj) - self._slots_jj.ravel()).reshape(self._slots_jj.shape)
+        one, two, slot = np.nonzero(np.arange(self._slots_jj.max()) < self._slots_jj[..., None])
+        order = np.abs(l_j[one] - other_l_j[two]) + 2 * slot
+
+        k = wavenumbers(highest, 2 * self.reach)
+        weight_k = 2 * k[0] * {"overlap": k**2, "kinetic": k**4 / 2, "coulomb": np.full_like(k, 4 * np.pi)}[operator]
+        integrands = transform(first, k)[one] * transform(second, k)[two] * weight_k
+        bessel_lrk = bessel_table(order.max(), np.abs(np.arange(-1, self.reach / _STEP + 3)) * _STEP, k)
+        self._table = np.empty((bessel_lrk.shape[1], len(order)))
+        for l in np.unique(order):
+            self._table[:, order == l] = bessel_lrk[l] @ integrands[order == l].T
+        self._table[0] *= (-1.0) ** order
+
+        self._powers = order + 1
+        self._multipoles = np.zeros(len(order))
+        if operator == "coulomb":
+            strengths = [np.array([moment(f) / factorial2(2 * f.l + 1) for f in side]) for side in (first, second)]
+            top = order == l_j[one] + other_l_j[two]
+            self._multipoles = (
+                top * 4 * np.pi * factorial2(np.abs(2 * order - 1)) * strengths[0][one] * strengths[1][two]
+            )
+
+    def __call__(self, offsets_px: Array) -> Array:
+        """The blocks [pair, a, b], with the second centre at each offset from the first."""
+        distances_p = np.sqrt(np.einsum("px,px->p", offsets_px, offsets_px))
+        harmonics_hp = solid(sum(self._lmax), offsets_px / np.maximum(distances_p, 1e-300)[:, None])
+        out_pab = np.empty((len(offsets_px), len(self._labels[0]), len(self._labels[2])))
+        _blocks(
+            distances_p, harmonics_hp, self._table, self.reach, self._multipoles, self._powers, self._start_jj,
+            self._slots_jj, *_angular_terms(*self._lmax), *self._labels, out_pab,
+        )  # fmt: skip
+        return out_pab
+
+    def gradient(self, offsets_px: Array, weights_pab: Array) -> Array:
+        """The gradient of Σ weight × block with respect to each offset."""
+        steps_xx = _DIFFERENCE * np.eye(3)
+        changes = [np.einsum("pab,pab->p", self(offsets_px + s) - self(offsets_px - s), weights_pab) for s in steps_xx]
+        return np.stack(changes, axis=1) / (2 * _DIFFERENCE)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _blocks(
+    distances_p: Array, harmonics_hp: Array, table: Array, reach: float, multipoles: Array, powers: Array,
+    start_jj: Array, slots_jj: Array, terms: Array, factors: Array,
+    radial_a: Array, harmonic_a: Array, radial_b: Array, harmonic_b: Array, out_pab: Array,
+) -> None:  # fmt: skip
+    angular = np.empty((terms[:, 0].max() + 1, terms[:, 1].max() + 1, terms[:, 2].max() + 1))
+    radial = np.empty(table.shape[1])
+    for p, distance in enumerate(distances_p):
+        if distance < reach:
+            i = int(distance / _STEP)
+            t = distance / _STEP - i
+            # A Catmull-Rom spline, whose slope is continuous.
+            w0, w3 = -t * (1 - t) ** 2 / 2, -t * t * (1 - t) / 2
+            w1, w2 = 1 + t * t * (1.5 * t - 2.5), t * (0.5 + t * (2 - 1.5 * t))
+            for n in range(len(radial)):
+                radial[n] = w0 * table[i, n] + w1 * table[i + 1, n] + w2 * table[i + 2, n] + w3 * table[i + 3, n]
+        else:
+            for n in range(len(radial)):
+                radial[n] = multipoles[n] / distance ** powers[n]
+        angular[:] = 0.0
+        for n in range(len(factors)):
+            angular[terms[n, 0], terms[n, 1], terms[n, 2]] += factors[n] * harmonics_hp[terms[n, 3], p]
+        for a in range(len(radial_a)):
+            starts, slots, row = start_jj[radial_a[a]], slots_jj[radial_a[a]], angular[harmonic_a[a]]
+            for b in range(len(radial_b)):
+                j, h = radial_b[b], harmonic_b[b]
+                total = 0.0
+                for slot in range(slots[j]):
+                    total += radial[np.uint64(starts[j] + slot)] * row[np.uint64(h), np.uint64(slot)]
+                out_pab[p, a, b] = total

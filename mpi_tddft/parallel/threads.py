@@ -1,0 +1,63 @@
+"""Threads for the cores that ranks leave idle."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+_count: ContextVar[int] = ContextVar("threads", default=1)
+
+
+def default_threads(ranks_on_node: int) -> int:
+    """OMP_NUM_THREADS where it is set, or else this rank's share of the cores that it may use."""
+    requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0]
+    if requested.isdigit() and int(requested) > 0:
+        return int(requested)
+    machine = os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else machine
+    per_task = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    if per_task.isdigit():
+        return max(1, min(allowed, int(per_task)))
+    return max(1, allowed // ranks_on_node)
+
+
+@contextmanager
+def use_threads(count: int) -> Iterator[None]:
+    """Give `count` threads to BLAS and to `thread_map`."""
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded for the limit to reach it)
+
+    token = _count.set(count)
+    try:
+        with threadpool_limits(count):
+            yield
+    finally:
+        _count.reset(token)
+
+
+def limit_new_libraries() -> None:
+    """Extend the limit to a BLAS that was loaded since `use_threads`."""
+    threadpool_limits(_count.get())
+
+
+def thread_map(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
+    """`map` in order, over threads that each have a serial BLAS, with few results waiting at a time."""
+    count = _count.get()
+    if count == 1:
+        yield from map(function, items)
+        return
+    with threadpool_limits(1), ThreadPoolExecutor(count) as pool:
+        waiting: deque[Future[U]] = deque()
+        for item in items:
+            waiting.append(pool.submit(function, item))
+            if len(waiting) > count + 1:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()

@@ -1,0 +1,56 @@
+"""The atom-centred functions of a whole structure, their Coulomb integrals, and who owns which."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mpi_tddft.arrays import Array
+from mpi_tddft.ground_state.state import GroundState
+from mpi_tddft.orbitals.basis import Basis
+from mpi_tddft.orbitals.irreps import Adapted, representatives
+from mpi_tddft.orbitals.two_centre import TwoCentre
+from mpi_tddft.parallel.team import weighted_bounds
+from mpi_tddft.products.local import local_products
+from mpi_tddft.products.settings import Accuracy
+
+
+class ProductFunctions:
+    """The basis in which densities, potentials and the kernel are written."""
+
+    def __init__(self, state: GroundState, accuracy: Accuracy) -> None:
+        self.accuracy = accuracy
+        self.local_t = [local_products(species, accuracy) for species in state.species]
+        self.basis = Basis(tuple(local.radials for local in self.local_t), state.kinds_c, state.symmetry.positions_cx)
+        self.adapted = Adapted(self.basis, state.symmetry)
+        self.highest = max(local.highest for local in self.local_t)
+        self._tables: dict[tuple[int, int, bool, bool], TwoCentre] = {}
+
+    def coulomb(self, first: int, second: int, all_first: bool = True, all_second: bool = True) -> TwoCentre:
+        """The table between two kinds: all their functions, or only the long-ranged ones."""
+        key = (first, second, all_first, all_second)
+        if key not in self._tables:
+            one, two = (
+                self.local_t[kind].radials[: None if whole else self.local_t[kind].long_radials]
+                for kind, whole in ((first, all_first), (second, all_second))
+            )
+            self._tables[key] = TwoCentre(one, two, "coulomb", self.highest)
+        return self._tables[key]
+
+    @cached_property
+    def moments_mx(self) -> Array:
+        """Each function's charge, and its dipoles about the origin of the symmetry frame."""
+        moments_mx = self.basis.spread([local.moments_mx for local in self.local_t])
+        moments_mx[:, 1:] += moments_mx[:, :1] * self.basis.positions_cx[self.basis.centre_a]
+        return moments_mx
+
+    def owned_centres(self, ranks: int) -> list[Array]:
+        """For each rank, the first centres of the orbits whose functions it owns."""
+        centres = representatives(self.adapted.symmetry)
+        images_sc = self.adapted.symmetry.images_sc[:, centres]
+        bounds = weighted_bounds(self.basis.counts_c[centres] / (images_sc == centres).sum(axis=0), ranks)
+        return np.split(centres, bounds[1:-1])
+
+    def row_bounds(self, irrep: int, ranks: int) -> Array:
+        """The bounds of the ranks' adapted functions."""
+        home_m = self.basis.centre_a[self.adapted.first_functions(irrep)]
+        return np.cumsum([0] + [np.isin(home_m, centres).sum() for centres in self.owned_centres(ranks)])

@@ -1,0 +1,165 @@
+"""The atom-centred functions of one species: its local dominant products, and smooth functions for its bonds."""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy.linalg import block_diag, eigh, solve
+from scipy.special import spherical_jn
+
+from mpi_tddft.arrays import Array
+from mpi_tddft.orbitals.basis import labels
+from mpi_tddft.orbitals.bessel import moment, transform, wavenumbers
+from mpi_tddft.orbitals.harmonics import gaunt
+from mpi_tddft.orbitals.species import Radial, Species
+from mpi_tddft.products.settings import Accuracy
+
+_LONG = 0.7
+"""A product is long-ranged if it reaches this fraction of the longest orbital."""
+_POINTS = 800
+_LOST = 1e-6
+"""The share of a product's Coulomb norm that may lie above the highest wavenumber."""
+
+
+@dataclass(frozen=True, eq=False)
+class LocalProducts:
+    """Functions of unit Coulomb norm. The long-ranged ones come first: only they serve other atoms' pairs."""
+
+    radials: tuple[Radial, ...]
+    long_radials: int
+    vertex_abm: Array
+    """Each product of two orbitals in terms of the functions."""
+    moments_mx: Array
+    """The charge and the x, y, z dipoles about the centre."""
+    channels_mll: Array
+    """The part of a function's charge or dipole that comes from orbitals of angular momenta l ≤ l'."""
+    highest: float
+    """The wavenumber that resolves them."""
+
+    @property
+    def long_count(self) -> int:
+        return sum(2 * radial.l + 1 for radial in self.radials[: self.long_radials])
+
+
+def _tabulate(l: int, cutoff: float, terms: list[tuple[float, Radial]]) -> Radial:
+    radii_r = np.linspace(0, cutoff * (1 - 1e-12), _POINTS)
+    return Radial(l, cutoff, np.sum([factor * radial.reduced(radii_r) for factor, radial in terms], axis=0))
+
+
+def _product(one: Radial, two: Radial, l: int) -> Radial:
+    cutoff = min(one.cutoff, two.cutoff)
+    radii_r = np.linspace(0, cutoff * (1 - 1e-12), _POINTS)
+    return Radial(l, cutoff, one.reduced(radii_r) * two.reduced(radii_r) * radii_r ** (one.l + two.l - l))
+
+
+def _bond_functions(l: int, radius: float, accuracy: Accuracy) -> list[Radial]:
+    """Standing waves that fade out at the radius, a quarter wave apart at the least."""
+    x_r = np.linspace(1e-6, 1, _POINTS)
+    phases = np.arange(l + 2.0, accuracy.bond_phase - l / 2, np.pi) if l <= accuracy.bond_lmax else []
+    shapes = [spherical_jn(l, phase * x_r) * (1 - x_r**2) ** 2 for phase in phases]
+    return [Radial(l, radius, shape_r / (radius * x_r) ** l) for shape_r in shapes]
+
+
+def _dominant(metric_jj: Array, threshold: float) -> Array:
+    """The eigenvectors above the threshold, largest first."""
+    if not len(metric_jj):
+        return metric_jj
+    values, vectors = eigh(metric_jj)
+    return vectors[:, values > threshold][:, ::-1]
+
+
+def _resolution(products: list[Radial], extent: float) -> float:
+    k = wavenumbers(30.0, extent)
+    tails_jk = np.cumsum(transform(products, k)[:, ::-1] ** 2, axis=1)[:, ::-1]
+    return float(k[min(np.sum(tails_jk.sum(axis=0) > _LOST * tails_jk[:, 0].sum()), len(k) - 1)])
+
+
+def _channel(
+    l: int, products: list[Radial], reach: float, k: Array, accuracy: Accuracy
+) -> tuple[list[Radial], int, Array, Array]:
+    """For one l: the functions, how many are long-ranged, the products in terms of them, and the reverse."""
+    bonds = _bond_functions(l, accuracy.bond_radius * reach, accuracy)
+    if l <= 1 and products:
+        # Charge and dipole are left to true products, so that the analysis by orbital pairs is complete.
+        carrier = max(products, key=lambda f: abs(moment(f)))
+        cutoff = max(carrier.cutoff, accuracy.bond_radius * reach)
+        bonds = [_tabulate(l, cutoff, [(1.0, f), (-moment(f) / moment(carrier), carrier)]) for f in bonds]
+    candidates = products + bonds
+    if not candidates:
+        return [], 0, np.zeros((0, 0)), np.zeros((0, 0))
+    spectra_jk = transform(candidates, k) * np.sqrt(8 * np.pi * k[0])
+    metric_jj = spectra_jk @ spectra_jk.T
+    is_product_j = np.arange(len(candidates)) < len(products)
+    long_j = is_product_j & np.array([f.cutoff >= _LONG * reach for f in candidates])
+    scale_j = np.where(is_product_j, 1.0, 0.03 / np.sqrt(np.diag(metric_jj)))
+    mix_jd, long_count = np.zeros((len(candidates), 0)), 0
+    cutoffs: list[float] = []
+    # Each tier adds what the earlier ones lack, and keeps its own range.
+    for tier, tier_j in enumerate((long_j, ~is_product_j, is_product_j & ~long_j)):
+        pick_jj = np.diag(scale_j)[:, tier_j]
+        cross_dj = mix_jd.T @ metric_jj @ pick_jj
+        rest_jj = pick_jj.T @ metric_jj @ pick_jj - cross_dj.T @ np.linalg.solve(
+            mix_jd.T @ metric_jj @ mix_jd, cross_dj
+        )
+        new_jd = pick_jj @ _dominant(rest_jj, accuracy.local)
+        if new_jd.size:
+            mix_jd = np.hstack([mix_jd, new_jd @ eigh(new_jd.T @ metric_jj @ new_jd)[1][:, ::-1]])
+            mix_jd /= np.sqrt(np.einsum("jd,jk,kd->d", mix_jd, metric_jj, mix_jd))
+            cutoffs += [max(f.cutoff for f, used in zip(candidates, tier_j, strict=True) if used)] * new_jd.shape[1]
+        long_count = len(cutoffs) if tier < 2 else long_count
+    radials = [
+        _tabulate(l, cutoff, list(zip(mix_j, candidates, strict=True)))
+        for cutoff, mix_j in zip(cutoffs, mix_jd.T, strict=True)
+    ]
+    gram_dd = mix_jd.T @ metric_jj @ mix_jd
+    fit_dj = solve(gram_dd, mix_jd.T @ metric_jj[:, is_product_j], assume_a="pos")
+    if l <= 1 and products:
+        strength_d = np.array([moment(f) for f in radials])
+        remedy_d = solve(gram_dd, strength_d, assume_a="pos")
+        lost_j = np.array([moment(f) for f in products]) - strength_d @ fit_dj
+        fit_dj += np.outer(remedy_d, lost_j) / (strength_d @ remedy_d)
+    return radials, long_count, fit_dj, mix_jd[is_product_j]
+
+
+def local_products(species: Species, accuracy: Accuracy) -> LocalProducts:
+    """Diagonalize the Coulomb metric of the products of one centre's orbitals, for each angular momentum."""
+    orbitals = species.orbitals
+    reach, lmax = max(f.cutoff for f in orbitals), max(f.l for f in orbitals)
+    radial_a, harmonic_a = labels(orbitals)
+    couples = list(combinations_with_replacement(range(len(orbitals)), 2))
+    highest = max(6.0, _resolution([_product(f, f, l) for f in orbitals for l in {0, 2 * f.l}], 2 * reach))
+    k = wavenumbers(30.0, 2 * reach)
+    entries = []
+    for l in range(max(2 * lmax, accuracy.bond_lmax) + 1):
+        sums = [(orbitals[i].l, orbitals[j].l) for i, j in couples]
+        sources = [
+            c for c, (u, v) in zip(couples, sums, strict=True) if abs(u - v) <= l <= u + v and (u + v + l) % 2 == 0
+        ]
+        products = [_product(orbitals[i], orbitals[j], l) for i, j in sources]
+        radials, long_count, fit_dj, mix_jd = _channel(l, products, reach, k, accuracy)
+        for d, radial in enumerate(radials):
+            fit_jj, channels_ll = np.zeros((len(orbitals),) * 2), np.zeros((4, 4))
+            for n, (i, j) in enumerate(sources):
+                fit_jj[i, j] = fit_jj[j, i] = fit_dj[d, n]
+                low, high = sorted((orbitals[i].l, orbitals[j].l))
+                channels_ll[low, high] += mix_jd[n, d] * moment(products[n])
+            vertex_abm = np.zeros((len(radial_a), len(radial_a), 2 * l + 1))
+            if sources:
+                coupling_abm = gaunt(lmax, lmax)[harmonic_a[:, None], harmonic_a, l * l : (l + 1) ** 2]
+                vertex_abm = coupling_abm * fit_jj[radial_a[:, None], radial_a, None]
+            strength = moment(radial)
+            shares_ll = channels_ll / channels_ll.sum() if l <= 1 and channels_ll.sum() else np.zeros((4, 4))
+            entries.append(
+                (d >= long_count, radial, vertex_abm, strength * _unit_moments(l), [shares_ll] * (2 * l + 1))
+            )
+    short, functions, vertices, moments, channels = zip(*sorted(entries, key=lambda entry: entry[0]), strict=True)
+    return LocalProducts(
+        functions, short.count(False), np.concatenate(vertices, axis=2), np.concatenate(moments),
+        np.concatenate(channels), highest,
+    )  # fmt: skip
+
+
+def _unit_moments(l: int) -> Array:
+    """The charge and dipoles of R(r) Y_lm for a radial moment of one."""
+    table_hx = block_diag(np.sqrt(4 * np.pi), np.sqrt(4 * np.pi / 3) * np.eye(3)[[1, 2, 0]])
+    return table_hx[l * l : (l + 1) ** 2] if l <= 1 else np.zeros((2 * l + 1, 4))
