@@ -1,0 +1,100 @@
+"""A finite system out of a periodic cell: made whole where it wraps round, and refused where it has no end."""
+
+from itertools import product
+
+import numpy as np
+from ase.geometry import minkowski_reduce
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
+from scipy.spatial import KDTree
+
+from mpi_tddft.arrays import Array
+from mpi_tddft.errors import InputError
+from mpi_tddft.structure.checks import LARGEST_LENGTH, check_centres, name_pair, radii
+from mpi_tddft.units import BOHR_A
+
+_CONTACT = 1.2 / BOHR_A
+"""Atoms touch when they are within this of the sum of their covalent radii, as in a hydrogen bond."""
+_REACH = 6.5 / BOHR_A
+"""Fragments and ghosts farther than this from everything else stay in the image where they were given."""
+_REMEDY = "Only finite systems are supported: put the cluster or molecule in a cell with more vacuum on every side"
+
+
+def unwrap(numbers_c: Array, positions_cx: Array, ghost_c: Array, vectors: Array, source: str) -> Array:
+    """Positions with each centre in the image that joins it to the rest. `vectors` has a row per periodic direction."""
+    check_centres(numbers_c, positions_cx, ghost_c, source)
+    if len(vectors) == 0:
+        return positions_cx
+    vectors = _reduced(vectors, source)
+    ones, others, steps, distances = _pairs(positions_cx, vectors)
+    ghosts = ghost_c[ones].astype(int) + ghost_c[others]
+    # The shortest links decide, those between atoms first. Among equals the image that was given wins.
+    weights = 1 + distances + 2 * _REACH * ghosts + 0.1 * steps.any(axis=1)
+    shifts = _tree_shifts(len(numbers_c), ones, others, steps, weights)
+
+    radii_c = radii(numbers_c)
+    gaps = distances - radii_c[ones] - radii_c[others]
+    across = np.flatnonzero((gaps < _CONTACT) & (ghosts == 0) & (shifts[others] - shifts[ones] != steps).any(axis=1))
+    if across.size:
+        worst = across[gaps[across].argmin()]
+        raise InputError(
+            f"{source} is periodic: {name_pair(numbers_c, ones[worst], others[worst])} bond across the cell, "
+            f"{distances[worst] * BOHR_A:.2f} Å apart. {_REMEDY}"
+        )
+    whole_cx = positions_cx + shifts @ vectors
+    if shifts.any():
+        check_centres(numbers_c, whole_cx, ghost_c, source)
+    return whole_cx
+
+
+def _reduced(vectors: Array, source: str) -> Array:
+    """The shortest vectors of the same lattice."""
+    if not (np.abs(vectors) < LARGEST_LENGTH).all() or np.linalg.svd(vectors, compute_uv=False).min() < 1e-2:
+        raise InputError(f"the cell of {source} is flat, huge or undefined. Correct its lattice vectors")
+    cell_xx = np.vstack([vectors, np.linalg.svd(vectors)[2][len(vectors) :]])
+    vectors = np.array(minkowski_reduce(cell_xx, pbc=np.arange(3) < len(vectors))[0])[: len(vectors)]
+    shortest = np.linalg.norm(vectors, axis=1).min() * BOHR_A
+    if shortest < 1.8:
+        raise InputError(f"{source} is periodic: its atoms bond across a cell of {shortest:.2f} Å. {_REMEDY}")
+    return vectors
+
+
+def _pairs(positions_cx: Array, vectors: Array) -> tuple[Array, Array, Array, Array]:
+    """Each pair of a centre and an image within reach: the two indices, the image's lattice steps and the distance."""
+    dual = np.linalg.pinv(vectors)
+    fractions = positions_cx @ dual
+    homes = np.floor(fractions).astype(int)
+    inside_cx = positions_cx - homes @ vectors
+    margins = _REACH * np.linalg.norm(dual, axis=0)
+    owners, offsets = [], []
+    for offset in product(*(range(-int(margin) - 1, int(margin) + 2) for margin in margins)):
+        near = np.flatnonzero((np.abs(fractions - homes + offset - 0.5) <= 0.5 + margins).all(axis=1))
+        owners.append(near)
+        offsets.append(np.tile(offset, (len(near), 1)))
+    owner, step = np.concatenate(owners), np.concatenate(offsets)
+    images = KDTree(inside_cx[owner] + step @ vectors)
+    pairs = KDTree(inside_cx).sparse_distance_matrix(images, _REACH, output_type="ndarray")
+    pairs = pairs[pairs["i"] <= owner[pairs["j"]]]
+    ones, others = pairs["i"], owner[pairs["j"]]
+    return ones, others, step[pairs["j"]] + homes[ones] - homes[others], pairs["v"]
+
+
+def _tree_shifts(count: int, ones: Array, others: Array, steps: Array, weights: Array) -> Array:
+    """Lattice steps for each centre that make the links of the minimum spanning forest direct."""
+    order = np.argsort(weights, kind="stable")
+    keys, firsts = np.unique((ones * count + others)[order], return_index=True)
+    links = order[firsts]
+    forest = minimum_spanning_tree(coo_array((weights[links], (ones[links], others[links])), shape=(count, count)))
+    shifts = np.zeros((count, steps.shape[1]), dtype=int)
+    if not steps[links].any():
+        return shifts
+    pieces_c = connected_components(forest, directed=False)[1]
+    for piece in np.unique(pieces_c[ones[links[steps[links].any(axis=1)]]]):
+        members, parents_c = breadth_first_order(forest, int(np.argmax(pieces_c == piece)), directed=False)
+        children, parents = members[1:], parents_c[members[1:]].astype(int)
+        used = links[np.searchsorted(keys, np.minimum(children, parents) * count + np.maximum(children, parents))]
+        for child, parent, step in zip(children, parents, steps[used], strict=True):
+            shifts[child] = shifts[parent] + (step if parent < child else -step)
+        distinct, votes = np.unique(shifts[members], axis=0, return_counts=True)
+        shifts[members] -= distinct[votes.argmax()]
+    return shifts
