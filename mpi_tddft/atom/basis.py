@@ -50,35 +50,29 @@ def polarization(free: Channel, wall: float) -> Radial:
     return _orbital(free.l + 1, wall, radii_r, answer_r)
 
 
-def split_zeta(first: Radial, split_norm: float) -> Radial:
-    """The first zeta minus r^l (a − b r²), which joins it smoothly at the cutoff of the new orbital.
+def split_zetas(first: Radial, split_norm: float, count: int) -> list[Radial]:
+    """Further zetas: the first minus r^l (a − b r²), which joins it smoothly at the cutoff of the new orbital.
 
-    That cutoff is the outermost radius at which the polynomial and the tail beyond it hold `split_norm`.
+    At that cutoff the polynomial and the tail beyond it hold the split norm, or for the third zeta twice as much.
+    In a tightly confined orbital they hold more at every radius, and then the tail alone counts.
     """
     l, spline = first.l, first.spline
     radii_r = spline.x
-    enclosed = CubicSpline(radii_r, (radii_r * first(radii_r)) ** 2).antiderivative()
-
-    def parabola(radius: float) -> tuple[float, float]:
-        """a, and b times the squared radius."""
-        drop = -radius * float(spline(radius, 1)) / 2
-        return float(spline(radius)) + drop, drop
-
-    def excess(radius: float) -> float:
-        a, b = parabola(radius)
-        inner = radius ** (2 * l + 3) * (a**2 / (2 * l + 3) - 2 * a * b / (2 * l + 5) + b**2 / (2 * l + 7))
-        return inner + float(enclosed(first.cutoff) - enclosed(radius)) - split_norm
-
-    inside = next(index for index in range(len(radii_r) - 1, -1, -1) if excess(radii_r[index]) > 0)
-    if inside == len(radii_r) - 1:
-        raise InputError(
-            f"a split norm of {split_norm:g} is too small for an orbital confined to {first.cutoff:.2f} bohr. "
-            "Raise the split norm, or lower the energy shift"
-        )
-    cutoff = float(brentq(excess, radii_r[inside], radii_r[inside + 1]))
-    a, b = parabola(cutoff)
-    table_r = radii_r * cutoff / first.cutoff
-    return _normalized(l, cutoff, spline(table_r) - a + b * (table_r / cutoff) ** 2)
+    enclosed_r = CubicSpline(radii_r, (radii_r * first(radii_r)) ** 2).antiderivative()(radii_r)
+    drop_r = -radii_r * spline(radii_r, 1) / 2
+    top_r = first.reduced_r + drop_r
+    inner_r = top_r**2 / (2 * l + 3) - 2 * top_r * drop_r / (2 * l + 5) + drop_r**2 / (2 * l + 7)
+    norm_r = 1 - enclosed_r + inner_r * radii_r ** (2 * l + 3)
+    if norm_r.min() >= split_norm:
+        norm_r = 1 - enclosed_r
+    zetas = []
+    for norm in split_norm * np.arange(1, count + 1):
+        inside = np.flatnonzero(norm_r[: np.argmin(norm_r)] > norm)[-1]
+        cutoff = float(np.interp(norm, norm_r[[inside + 1, inside]], radii_r[[inside + 1, inside]]))
+        table_r = radii_r * cutoff / first.cutoff
+        parabola_r = spline(cutoff) + spline(cutoff, 1) * (table_r**2 - cutoff**2) / (2 * cutoff)
+        zetas.append(_normalized(l, cutoff, spline(table_r) - parabola_r))
+    return zetas
 
 
 def _orbital(l: int, wall: float, radii_r: Array, wave_r: Array) -> Radial:

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mpi_tddft.atom.basis import SIZES, confinement_radius, first_zeta, polarization, split_zeta
+from mpi_tddft.atom.basis import SIZES, confinement_radius, first_zeta, polarization, split_zetas
 from mpi_tddft.atom.cache import cached_pseudopotential
 from mpi_tddft.atom.configuration import atomic_number
 from mpi_tddft.atom.projectors import Separable, separate
-from mpi_tddft.atom.psf import read_psf
 from mpi_tddft.atom.pseudopotential import GRID, Channel, Pseudopotential, fade, reach, tabulate
+from mpi_tddft.atom.psf import read_psf
 from mpi_tddft.atom.recipes import RECIPES
 from mpi_tddft.errors import InputError
 from mpi_tddft.orbitals.species import Radial, Species
@@ -44,11 +44,12 @@ def make_species(
         raise InputError(f"unknown basis {basis!r}. Use one of {', '.join(SIZES)}")
     if not 0 < energy_shift < np.inf:
         raise InputError("the energy shift must be positive. Usual shifts lie between 10 and 300 meV")
-    if not 0 < split_norm < 1:
-        raise InputError(f"the split norm must lie between 0 and 1, not {split_norm:g}. The usual one is 0.15")
+    zetas, polarized = SIZES["SZP" if ghost else basis.upper()]
+    largest = 0.9 / max(zetas - 1, 1)
+    if not 0.001 <= split_norm <= largest:
+        raise InputError(f"the split norm must lie between 0.001 and {largest:g}, not {split_norm:g}. Try 0.15")
     pseudo = _pseudopotential(element, xc, pseudopotential, relativistic, warn=not ghost)
     screening_r = pseudo.screening(functional(xc))
-    zetas, polarized = SIZES["SZP" if ghost else basis.upper()]
     shells = pseudo.shells[:1] if ghost else pseudo.shells
     outermost = max(shells, key=lambda shell: (shell.n, shell.l))
 
@@ -59,7 +60,7 @@ def make_species(
         free = Channel(GRID, shell.l, pseudo.ionic_lr[shell.l] + screening_r)
         wall = confinement_radius(free, energy_shift, f"{element} {shell.name}")
         first = first_zeta(free, wall)
-        orbitals += [first, *(split_zeta(first, split_norm / zeta) for zeta in range(1, zetas))]
+        orbitals += [first, *split_zetas(first, split_norm, zetas - 1)]
         populations += [0.0 if ghost else shell.electrons] + [0.0] * (zetas - 1)
         if polarized and shell == outermost:
             extra = [polarization(free, wall)]

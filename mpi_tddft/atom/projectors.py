@@ -11,7 +11,7 @@ from mpi_tddft.atom.pseudopotential import GRID, Channel, Pseudopotential, fade,
 from mpi_tddft.errors import InputError
 from mpi_tddft.orbitals.species import Radial
 
-_SAME_POTENTIAL = 2e-4
+_SAME_POTENTIAL = 1.2e-4
 """Channels that differ by less than this, in hartree, have left the core."""
 _LOST_NORM = 1e-8
 """The share of a projector's squared norm that its cutoff may drop."""
@@ -63,7 +63,7 @@ def _local_potential(pseudo: Pseudopotential) -> tuple[Array, float]:
     if len(pseudo.ionic_lr) > 1:
         core_radius = reach(np.ptp(pseudo.ionic_lr, axis=0), _SAME_POTENTIAL)
     else:
-        core_radius = reach(pseudo.ionic_lr[0] + pseudo.valence / GRID.radii_r, 5 * _SAME_POTENTIAL)
+        core_radius = reach(pseudo.ionic_lr[0] + pseudo.valence / GRID.radii_r, 10 * _SAME_POTENTIAL)
     charge_r = np.exp(-((np.sinh(np.minimum(1.82 * GRID.radii_r / core_radius, 4.0)) / np.sinh(1.0)) ** 2))
     return -pseudo.valence * GRID.hartree(charge_r) / GRID.volume_integral(charge_r), 1.25 * core_radius
 
@@ -86,5 +86,5 @@ def _states_below(local: Channel, shapes_jr: Array, energies_j: Array, energy: f
     By Sylvester's law of inertia it is that of H, plus the positive eigenvalues of D⁻¹ + Bᵀ (H − E)⁻¹ B, less D's.
     """
     local_count = len(eigvalsh_tridiagonal(*local.bands, select="v", select_range=(-np.inf, energy), tol=1.0))
-    coupling_jj = np.diag(1 / energies_j) + (shapes_jr * GRID.steps_r) @ local.resolvent(energy, shapes_jr.T)
-    return local_count + int(np.sum(np.linalg.eigvalsh(coupling_jj) > 0) - np.sum(energies_j > 0))
+    coupling_jj = np.diag(1 / energies_j) + (shapes_jr * local.grid.steps_r) @ local.resolvent(energy, shapes_jr.T)
+    return local_count + int(np.sum(np.linalg.eigvalsh(coupling_jj) > 0)) - int(np.sum(energies_j > 0))

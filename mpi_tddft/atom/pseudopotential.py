@@ -104,7 +104,7 @@ def tabulate(l: int, cutoff: float, radii_r: Array, values_r: Array) -> Radial:
 
 def reach(values_r: Array, threshold: float) -> float:
     """The radius beyond which a function on the grid stays below a threshold."""
-    return float(GRID.radii_r[np.flatnonzero(np.abs(values_r) >= threshold).max(initial=0)])
+    return float(GRID.radii_r[np.flatnonzero(np.abs(values_r) >= threshold).max(initial=0)] + GRID.steps_r[0] / 2)
 
 
 def fade(start: float, stop: float) -> Array:

@@ -28,6 +28,8 @@ _FUNCTIONALS = {
     "bl": "BLYP",
 }
 _TITLES = ("radial grid", "down pseudopotential", "up pseudopotential", "core charge", "valence charge")
+_SPIKE = 0.1
+"""The largest second difference in a table, as a share of its peak. Sound files stay below 0.01."""
 
 
 def read_psf(path: Path, element: str | None = None) -> Pseudopotential:
@@ -49,7 +51,7 @@ def _damaged(cause: str) -> InputError:
 def _parse(text: str, expected: str | None) -> Pseudopotential:
     header, tables = _split(text)
     symbol, code = [*header[0].split(), ""][:2]
-    element = symbol.capitalize()
+    element = expected if expected and symbol == "X" else symbol.capitalize()  # X marks a copy made for ghosts.
     if not atomic_numbers.get(element):
         raise _damaged(f"its first line starts with {symbol[:20]!r}, not with a chemical symbol")
     if expected not in (None, element):
@@ -68,6 +70,9 @@ def _parse(text: str, expected: str | None) -> Pseudopotential:
         for table in tables[title]:
             if (found := len(table) - ("potential" in title)) != points:
                 raise _damaged(f"a '{title}' table has {max(found, 0)} values and should have {points}")
+            values_r = np.array(table[-points:])
+            if np.abs(np.diff(values_r, 2)).max() > _SPIKE * np.abs(values_r).max() + 1e-9 and "up" not in title:
+                raise _damaged(f"a '{title}' table jumps from one point to the next")
     if [table[0] for table in tables["down pseudopotential"]] != list(range(downs)):
         raise _damaged("its potentials do not run over l = 0, 1, ... in order")
 
@@ -115,6 +120,8 @@ def _split(text: str) -> tuple[list[str], dict[str, list[list[float]]]]:
         if words.startswith(_TITLES):
             table = []
             tables[next(title for title in _TITLES if words.startswith(title))].append(table)
+        elif table is not None and "follows" in words:
+            table = []  # A table that is not needed, such as a pseudo-wave.
         elif table is None:
             header += [line] if words else []
         else:

@@ -41,7 +41,7 @@ def _valence_shells(element: str, channels: int) -> dict[int, Shell]:
     period = shells[-1].n
     outer = {shell.l: shell for shell in shells if shell.n == period}
     if 1 not in outer:
-        outer |= {2: shell for shell in shells if shell[:2] == (period - 1, 2)}
+        outer |= {shell.l: shell for shell in shells if shell[:2] == (period - 1, 2)}
     if max(outer) >= channels:
         raise InputError(f"{element} needs a matching radius for its {outer[max(outer)].name} shell")
     return outer
