@@ -93,7 +93,7 @@ def _normalised(element: Element) -> Radial:
     """An orbital or projector, whose norm proves that its table is whole."""
     radial = _table(element, _integer(element.get("l"), "l", 0, _LARGEST_PROJECTOR_L))
     radii_r = np.linspace(0, radial.cutoff, len(radial.reduced_r))
-    norm = np.trapezoid((radial.reduced_r * radii_r ** (radial.l + 1)) ** 2, radii_r)
+    norm = np.sum((radial.reduced_r * radii_r ** (radial.l + 1)) ** 2) * radii_r[1]
     if abs(norm - 1) > 0.02:
         raise InputError(f"one {element.tag} has the norm {norm:.3g} and not 1")
     return radial

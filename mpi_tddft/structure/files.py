@@ -69,7 +69,7 @@ def from_atoms(atoms: Atoms, charge: float = 0, source: str = "the structure") -
     ghost_c = ghost_c.astype(bool)
     # Protein Data Bank files state a cube of 1 Å where there is no cell.
     periodic_x = atoms.pbc & atoms.cell.array.any(axis=1) & (not np.allclose(atoms.cell.array, np.eye(3)))
-    with np.errstate(over="ignore"):
+    with np.errstate(all="ignore"):
         given_cx, vectors = atoms.positions / BOHR_A, atoms.cell.array[periodic_x] / BOHR_A
     positions_cx = unwrap(numbers_c, given_cx, ghost_c, vectors, source)
     try:

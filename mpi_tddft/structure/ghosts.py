@@ -16,7 +16,7 @@ _LOWEST_HEIGHT = 3.5
 """In bohr. Ghosts nearer than this to light atoms add little but linear dependence."""
 _CLEARANCE = 0.85
 _SPACING = 0.8
-_DIRECTIONS = np.array([step / np.linalg.norm(step) for step in product((-1, 0, 1), repeat=3) if any(step)])
+_DIRECTIONS = np.array([np.array(step) / np.linalg.norm(step) for step in product((-1, 0, 1), repeat=3) if any(step)])
 
 
 def add_ghosts(structure: Structure) -> Structure:

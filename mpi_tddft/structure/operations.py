@@ -67,17 +67,17 @@ def find_operations(centred_cx: Array, kinds_c: Array, tolerance: float) -> tupl
 
 
 def polish(centred_cx: Array, matrices_oxx: Array, images_oc: Array) -> Array:
-    """Matrices that form a group to rounding error, by averaging the positions and refitting in turn."""
+    """Matrices that form a group to rounding error, by fitting them and averaging the positions in turn."""
     determinants_o = np.linalg.det(matrices_oxx)
     for _ in range(20):
+        pairs = zip(images_oc, determinants_o, strict=True)
+        matrices_oxx = np.array([fit_rotation(centred_cx, centred_cx[images_c], sign) for images_c, sign in pairs])
         mean_cx = np.zeros_like(centred_cx)
         for matrix_xx, images_c in zip(matrices_oxx, images_oc, strict=True):
             mean_cx += centred_cx[images_c] @ matrix_xx / len(images_oc)
-        centred_cx, previous_oxx = mean_cx, matrices_oxx
-        pairs = zip(images_oc, determinants_o, strict=True)
-        matrices_oxx = np.array([fit_rotation(mean_cx, mean_cx[images_c], sign) for images_c, sign in pairs])
-        if np.abs(matrices_oxx - previous_oxx).max() < 1e-12:
+        if np.abs(mean_cx - centred_cx).max() < 1e-13 * np.abs(centred_cx).max():
             break
+        centred_cx = mean_cx
     matrices_oxx[0] = np.eye(3)
     return matrices_oxx
 

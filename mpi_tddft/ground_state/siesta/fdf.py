@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -74,11 +75,11 @@ class Fdf:
     sources: list[Path] = field(default_factory=list)
 
     def line(self, label: str) -> Line | None:
-        first, *others = self.keys.get(canonical(label)) or [None]
-        if first and any(other and other.words[1:] != first.words[1:] for other in others):
-            logging.getLogger("mpi_tddft").warning(f"{first.place}: {label} is given again later. The first counts")
-            del self.keys[canonical(label)][1:]
-        return first
+        lines = self.keys.get(canonical(label), [])
+        if any(other.words[1:] != lines[0].words[1:] for other in lines):
+            logging.getLogger("mpi_tddft").warning(f"{lines[0].place}: {label} is given again later. The first counts")
+            del lines[1:]
+        return lines[0] if lines else None
 
     def block(self, label: str) -> list[Line]:
         return self.blocks.get(canonical(label), [])
@@ -118,6 +119,15 @@ def read_fdf(path: Path) -> Fdf:
     fdf = Fdf(path)
     _collect(fdf, path, (), fdf.sources)
     return fdf
+
+
+def including_file(path: Path) -> Path | None:
+    """Another fdf of the same folder that includes this one."""
+    for other in sorted(path.parent.glob("*.fdf")):
+        with suppress(InputError):
+            if path in read_fdf(other).sources[1:]:
+                return other
+    return None
 
 
 def _collect(fdf: Fdf, path: Path, parents: tuple[Path, ...], sources: list[Path]) -> None:

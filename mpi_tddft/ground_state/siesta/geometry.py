@@ -16,6 +16,7 @@ from mpi_tddft.units import BOHR_A
 
 SAME_PLACE = 2e-3
 """In bohr. Files of one run agree far better, even in single precision."""
+_SMALLEST_AUTOMATIC_CELL = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,8 @@ class Geometry:
         misses = self.positions_cx[others] - self.positions_cx[ones] - separations
         if self.cell_xx is not None:
             misses -= np.rint(misses @ np.linalg.pinv(self.cell_xx)) @ self.cell_xx
+        else:
+            misses = misses[np.linalg.norm(misses, axis=1) < _SMALLEST_AUTOMATIC_CELL]
         return bool(np.abs(misses).max(initial=0) < SAME_PLACE)
 
     def matches(self, other: "Geometry") -> bool:

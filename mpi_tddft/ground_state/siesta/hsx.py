@@ -95,9 +95,7 @@ def read_hsx(path: Path) -> Hsx:
             return _version_0(records)
         (version,) = records.integers(1)
         if version not in (1, 2):
-            raise InputError(
-                f"{path} has version {version}, and 0 to 2 are read. Rerun SIESTA with `COOP.Write true`"
-            )
+            raise InputError(f"{path} has version {version}, and 0 to 2 are read. Rerun SIESTA with `COOP.Write true`")
         return _version_1_or_2(records, version)
 
 

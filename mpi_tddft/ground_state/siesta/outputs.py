@@ -15,6 +15,8 @@ from mpi_tddft.ground_state.siesta.wfsx import Eig, Wfsx, read_eig, read_wfsx, s
 
 _ONE_RUN = "Rerun SIESTA to the end in a clean folder"
 _SAMPLES = 24
+_TRUSTED_RANGE = 1.0
+"""Farther above the Fermi level than this, in hartree, the levels of a single-precision HSX file can be noisy."""
 _warn = logging.getLogger("mpi_tddft").warning
 
 
@@ -150,17 +152,12 @@ def _from_hsx(hsx: Hsx, eig: Eig | None, geometry: Geometry, basis: Basis) -> Le
     energies_n, coefficients_na = hsx.rows.diagonalise()
     if eig is None:
         _warn(f"there is no .EIG file to show that {hsx.path} is from a finished SCF. Check that SIESTA ended normally")
-    # The highest levels of a single-precision file are too noisy to compare.
-    elif not eig.agrees(np.where(energies_n < eig.fermi_level + 1, energies_n, _padded(eig, energies_n))):
+    elif not eig.agrees(energies_n, _TRUSTED_RANGE):
         raise InputError(
             f"{hsx.path} was written before the SCF ended, or is from another run: its levels differ from those in "
             f"{eig.path.name}. {_ONE_RUN} with `COOP.Write true`"
         )
     return Levels(energies_n, coefficients_na, eig, hsx)
-
-
-def _padded(eig: Eig, energies_n: Array) -> Array:
-    return np.concatenate([eig.energies_n, energies_n[len(eig.energies_n) :]])[: len(energies_n)]
 
 
 def _check_basis(hsx: Hsx, basis: Basis) -> None:

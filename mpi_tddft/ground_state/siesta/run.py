@@ -66,6 +66,7 @@ def read_siesta(fdf: Path | str) -> SiestaRun:
     positions_cx = unwrap(numbers_c, geometry.positions_cx, ghost_c, vectors, str(geometry.path))
     basis, signs_a = _basis(species, kinds_c)
     functional, charge = settings.functional_name(options), options.real("NetCharge", 0.0)
+    settings.check_functional(options, functional, species)
     electrons = float(np.array([kind.valence for kind in species])[kinds_c].sum() - charge)
     if not 0 < electrons < 2 * len(signs_a):
         raise InputError(

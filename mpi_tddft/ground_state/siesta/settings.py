@@ -1,13 +1,14 @@
 """What an fdf says about the electrons, and the kinds of run that are refused."""
 
 import logging
+import os
 import re
 
 import numpy as np
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
-from mpi_tddft.ground_state.siesta.fdf import ENERGIES, LENGTHS, TRUTH, Fdf, canonical
+from mpi_tddft.ground_state.siesta.fdf import ENERGIES, LENGTHS, TRUTH, Fdf, canonical, including_file
 from mpi_tddft.orbitals.ion_xml import read_ion_xml
 from mpi_tddft.orbitals.species import Species
 from mpi_tddft.orbitals.xc import NAMED, functional
@@ -75,15 +76,12 @@ def read_species(fdf: Fdf) -> dict[int, Species]:
             raise row.error(f"species {index} is defined twice. Give each its own index")
         if not 1 <= abs(number) <= 118:
             raise row.error(f"Z = {number} is no element. Rerun SIESTA without Bessel functions or synthetic atoms")
-        try:
-            species[index] = kind = read_ion_xml(path)
-        except InputError as error:
-            if "does not exist" not in str(error):
-                raise
+        if not os.path.lexists(path):
             raise InputError(
                 f"{path} does not exist. SIESTA writes it at the start of every run that generates its basis: "
                 "copy it beside the fdf, or rerun SIESTA without `User.Basis`"
-            ) from None
+            )
+        species[index] = kind = read_ion_xml(path)
         if (kind.number, kind.ghost) != (abs(number), number < 0):
             raise row.error(f"Z = {number} here, but {path.name} is of another species. Copy the files of one run")
         fdf.sources.append(path)
@@ -127,6 +125,18 @@ def functional_name(fdf: Fdf) -> str:
         if not set(weights) <= whole:
             raise row.error("a weighted mixture of functionals has no kernel here. Rerun SIESTA with one LDA or GGA")
     return _named([row.words[1] for row in terms], fdf)
+
+
+def check_functional(fdf: Fdf, name: str, species: tuple[Species, ...]) -> None:
+    """A pseudopotential for another functional is allowed, but may show that the fdf is only a part of the input."""
+    others = [kind for kind in species if not kind.ghost and kind.functional not in (None, name) and name in NAMED]
+    if not others:
+        return
+    if fdf.line("XC.Authors") is None and (main := including_file(fdf.path)):
+        raise InputError(f"{fdf.path} is only a part of the input, which {main.name} includes. Name that file")
+    logging.getLogger("mpi_tddft").warning(
+        f"{fdf.path} uses {name}, but the pseudopotential of {others[0].label} was made for {others[0].functional}"
+    )
 
 
 def _named(authors: list[str], fdf: Fdf) -> str:

@@ -114,10 +114,10 @@ class Eig:
     fermi_level: float
     energies_n: Array
 
-    def agrees(self, energies_n: Array) -> bool:
-        """Whether these are the same levels. The file may list only the lowest."""
-        count = len(self.energies_n)
-        return count <= len(energies_n) and same_levels(self.energies_n, energies_n[:count])
+    def agrees(self, energies_n: Array, above: float = np.inf) -> bool:
+        """Whether these are the same levels, up to `above` the Fermi level. The file may list only the lowest."""
+        count = np.count_nonzero(self.energies_n < self.fermi_level + above)
+        return len(self.energies_n) <= len(energies_n) and same_levels(self.energies_n[:count], energies_n[:count])
 
 
 def same_levels(first_n: Array, second_n: Array) -> bool:

@@ -62,7 +62,7 @@ def _sections(lines: list[Line]) -> list[tuple[str, list[Line]]]:
 
 def _symbols(sections: list[tuple[str, list[Line]]]) -> dict[str, float]:
     """The values of constants and variables, and of constraints `first second a b`: first = a * second + b."""
-    symbols = {}
+    symbols: dict[str, float] = {}
     for heading, rows in sections:
         if heading.startswith(("constant", "variable")):
             symbols |= {row.words[0].lower(): row.real(1) for row in rows}
