@@ -59,7 +59,7 @@ def build_variables(mpi: Mpi) -> dict[str, str]:
         for name, wrapper in (("MPICXX", "mpicxx"), ("MPIFORT", "mpifort")):
             compiler = Path(variables["MPICC"])
             if path := shutil.which(os.environ.get(name) or compiler.with_name(wrapper + compiler.suffix)):
-                variables[name] = path
+                variables[name] = str(path)
     return variables
 
 

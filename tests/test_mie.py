@@ -62,6 +62,7 @@ def test_tables_as_people_save_them(tmp_path, text):
         ("eV,n,k\n2,1,-2\n4,1,1", "negative k"),
         ("eV,n,k\n2,1,2\n2,1,1\n3,1,1", "several rows at 2 eV"),
         ("eV,n,k\n", "two rows"),
+        ("eV,n,k\n#DIV/0!,1,1\n3,1,1\n4,1,1", "line 2, column eV"),
     ],
 )
 def test_ambiguous_tables_are_refused(tmp_path, text, message):

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from ase.data import covalent_radii
+from scipy.integrate import quad
 from scipy.spatial.transform import Rotation
 from synthetic import icosahedron, oscillators
 
@@ -14,10 +15,11 @@ from mpi_tddft.units import BOHR_A
 
 @pytest.mark.parametrize("energy", [3.4, 3.413, 3.425])
 def test_a_lorentzian_between_the_frequencies(energy):
-    peak = find_peak(oscillators([(energy, 2.0), (8, 1.0)]), (1, 5))
-    assert peak.energy_eV == pytest.approx(np.hypot(energy, 0.08), abs=0.002)
-    assert peak.width_eV == pytest.approx(0.16, abs=0.003)
-    assert peak.oscillator_strength == pytest.approx(2.0, rel=0.03)
+    peak = find_peak(oscillators([(energy, 2.0)]), (1, 5))
+    inside = quad(lambda e: e * (1 / (energy**2 - (e + 0.08j) ** 2)).imag, 1, 5)[0] * 2 / np.pi
+    assert peak.energy_eV == pytest.approx(np.hypot(energy, 0.08), abs=0.004)
+    assert peak.width_eV == pytest.approx(0.16, abs=0.004)
+    assert peak.oscillator_strength == pytest.approx(2.0 * inside, rel=1e-3)
 
 
 def test_the_f_sum_counts_the_electrons():

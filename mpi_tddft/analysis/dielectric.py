@@ -27,6 +27,8 @@ _COLUMNS = {
     "eps1": r"(eps|epsilon|ε|e)(1|re|real)|re(eps|epsilon|ε)",
     "eps2": r"(eps|epsilon|ε|e)(2|im|imag)|im(eps|epsilon|ε)",
 }
+_REMARK = re.compile(r"#(?!N/A|NV\b|[A-Z/0]+[!?]|#+[,;\t]).*")
+"""A spreadsheet's error value, such as #DIV/0!, is a bad cell and no remark."""
 Rows = list[tuple[int, list[str]]]
 
 
@@ -94,7 +96,7 @@ def _read_columns(path: Path) -> dict[str, Array]:
         for separator in ";\t, ":
             header = _split(line.lstrip("#"), separator)
             if places := _places(header):
-                body = [(n, text.partition("#")[0]) for n, text in enumerate(lines[start + 1 :], start + 2)]
+                body = [(n, _REMARK.sub("", text)) for n, text in enumerate(lines[start + 1 :], start + 2)]
                 rows = [(n, _split(text, separator)) for n, text in body if text.strip(' \t,;"')]
                 return _numbers(path, rows, places, len(header))
     raise InputError(
