@@ -41,7 +41,7 @@ def energy_tag(energy_eV: float) -> str:
 def write_spectrum(folder: Path, spectrum: Spectrum, partials: Mapping[str, Array], converged: bool) -> None:
     """`spectrum.csv` and `partials.csv`."""
     total = {"energy_eV": spectrum.energies_w, "cross_section_A2": spectrum.cross_section_w}
-    tensor = {}
+    tensor: dict[str, Array] = {}
     for name, alpha_w in spectrum.components().items():
         tensor |= {f"re_{name}": alpha_w.real, f"im_{name}": alpha_w.imag}
     write_csv(folder / "spectrum.csv", total | tensor, converged)
