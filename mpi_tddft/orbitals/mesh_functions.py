@@ -23,13 +23,6 @@ def _reached(mesh: Mesh, sample: Sampler) -> Iterator[tuple[Block, Reaching]]:
             yield block, reaching
 
 
-def _symmetric_part(mesh: Mesh, vectors_cx: Array) -> Array:
-    """From the slabs' shares of a vector on each centre to the whole vectors."""
-    symmetry = mesh.symmetry
-    mesh.team.sum(vectors_cx)
-    return np.mean(vectors_cx[symmetry.images_sc] * symmetry.signs_sx[:, None], axis=0)
-
-
 class MeshOrbitals:
     """From density matrices to densities, and from potentials to their matrix elements."""
 
@@ -72,16 +65,16 @@ class MeshOrbitals:
 
         operator_e = np.zeros(self.pairs.size)
         for (_, reaching), matrix_ab in zip(self._blocks, thread_map(integrate, self._blocks), strict=True):
-            self._sampler.add(operator_e, irrep, reaching, matrix_ab)
+            self._sampler.add(operator_e, irrep, reaching.functions_a, matrix_ab)
         return self.pairs.symmetrize(self.mesh.team.sum(operator_e), irrep)
 
     def forces(self, density_e: Array, potential: Array) -> Array:
-        """Minus the derivative of ∫ density × potential as the orbitals move with their centres."""
+        """The slab's share of minus the derivative of ∫ density × potential as the orbitals move with their centres."""
 
         def pull(item: tuple[Block, Reaching]) -> Array:
             block, reaching = item
             values = self._sampler.sample(reaching, self.mesh.points(block), True)
-            weighted_ag = self._sampler.read(density_e, 0, reaching) @ values[0]
+            weighted_ag = self._sampler.read(density_e, 0, reaching.functions_a) @ values[0]
             weighted_ag *= potential[block].ravel().astype(np.float32)
             return np.einsum("ag,xag->ax", weighted_ag, values[1:])
 
@@ -89,7 +82,7 @@ class MeshOrbitals:
         forces_ax = np.zeros((basis.size, 3))
         for (_, reaching), part_ax in zip(self._blocks, thread_map(pull, self._blocks), strict=True):
             forces_ax[reaching.functions_a] += part_ax
-        return _symmetric_part(self.mesh, np.add.reduceat(forces_ax, basis.start_c[:-1]) * (2 * self.mesh.volume))
+        return np.add.reduceat(forces_ax, basis.start_c[:-1]) * (2 * self.mesh.volume)
 
 
 def signed_gram(values_ag: Array, split: int) -> Array:
@@ -111,9 +104,9 @@ def superpose(mesh: Mesh, spheres: Basis) -> Array:
 
 
 def sphere_forces(mesh: Mesh, spheres: Basis, field: Array) -> Array:
-    """Minus the derivative of ∫ superposition × field as the centres move."""
+    """The slab's share of minus the derivative of ∫ superposition × field as the centres move."""
     forces_cx, sample = np.zeros(spheres.positions_cx.shape), Sampler(spheres)
     for block, reaching in _reached(mesh, sample):
         pulls_xa = sample(reaching, mesh.points(block), True)[1:] @ field[block].ravel().astype(np.float32)
         forces_cx[spheres.centre_a[reaching.functions_a]] += pulls_xa.T
-    return _symmetric_part(mesh, forces_cx * (SPHERICAL * mesh.volume))
+    return forces_cx * (SPHERICAL * mesh.volume)

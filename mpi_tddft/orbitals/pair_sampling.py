@@ -19,27 +19,27 @@ class PairSampler:
         self._parity_sa = pairs.orbitals.parity_sa.astype(np.float32)
         self._lookup_cc = pairs.lookup_cc
 
-    def read(self, density_e: Array, irrep: int, reaching: Reaching) -> Array:
+    def read(self, density_e: Array, irrep: int, functions_a: Array) -> Array:
         """The density matrix among the orbitals."""
-        matrix_ab = np.zeros((len(reaching.functions_a),) * 2, np.float32)
-        self._transfer(density_e, irrep, reaching, matrix_ab, True)
+        matrix_ab = np.zeros((len(functions_a),) * 2, np.float32)
+        self._transfer(density_e, irrep, functions_a, matrix_ab, True)
         return matrix_ab
 
-    def add(self, operator_e: Array, irrep: int, reaching: Reaching, matrix_ab: Array) -> None:
+    def add(self, operator_e: Array, irrep: int, functions_a: Array, matrix_ab: Array) -> None:
         """Add a cloud's share of the matrix elements. The sum over all space still needs `Pairs.symmetrize`."""
-        self._transfer(operator_e, irrep, reaching, matrix_ab, False)
+        self._transfer(operator_e, irrep, functions_a, matrix_ab, False)
 
     def density(self, density_e: Array, irrep: int, reaching: Reaching, points_xg: Array, gradient: bool) -> Array:
         """[1 or 4, point]: the density, then its gradient."""
         values = self.sample(reaching, points_xg, gradient)
-        out = np.einsum("ag,xag->xg", self.read(density_e, irrep, reaching) @ values[0], values)
+        out = np.einsum("ag,xag->xg", self.read(density_e, irrep, reaching.functions_a) @ values[0], values)
         out[1:] *= 2
         return out
 
-    def _transfer(self, vector_e: Array, irrep: int, reaching: Reaching, matrix_ab: Array, read: bool) -> None:
+    def _transfer(self, vector_e: Array, irrep: int, functions_a: Array, matrix_ab: Array, read: bool) -> None:
         pairs, basis = self.pairs, self.pairs.orbitals.basis
         _transfer(
-            vector_e, matrix_ab, reaching.functions_a, basis.centre_a, basis.start_c, self._lookup_cc, pairs.start_p,
+            vector_e, matrix_ab, functions_a, basis.centre_a, basis.start_c, self._lookup_cc, pairs.start_p,
             pairs.copies_p, self._parity_sa, self._characters_qs[irrep], read,
         )  # fmt: skip
 

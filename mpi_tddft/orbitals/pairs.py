@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.orbitals.irreps import Adapted, characters
+from mpi_tddft.parallel.team import ALONE, Team
 
 
 class Pairs:
@@ -56,12 +57,18 @@ class Pairs:
             lookup_cc[images_c[self.first_p], images_c[self.second_p]] = codes_p + 2 * s
         return lookup_cc
 
-    def runs(self) -> Iterator[tuple[int, int, slice]]:
-        """The two kinds and the pairs of each run of pairs between the same kinds."""
+    def runs(self, team: Team = ALONE) -> Iterator[tuple[int, int, slice]]:
+        """The two kinds, and this rank's share of the pairs, for each run of pairs between the same kinds."""
         kinds_c = self.orbitals.basis.kinds_c
         codes_p = kinds_c[self.first_p] * (kinds_c.max() + 1) + kinds_c[self.second_p]
         for start, count in zip(*np.unique(codes_p, return_index=True, return_counts=True)[1:], strict=True):
-            yield kinds_c[self.first_p[start]], kinds_c[self.second_p[start]], slice(start, start + count)
+            own = team.span(count)
+            if own.stop > own.start:
+                yield (
+                    kinds_c[self.first_p[start]],
+                    kinds_c[self.second_p[start]],
+                    slice(start + own.start, start + own.stop),
+                )
 
     def blocks(self, vector_e: Array, run: slice) -> Array:
         """A view [pair, a, b] of consecutive pairs between the same kinds."""

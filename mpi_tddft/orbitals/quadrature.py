@@ -17,13 +17,15 @@ _FAINT = 1e-3
 """A centre has no share of a point where it would get less than this."""
 
 
-def _shells(reach: float, step: float, order: int, inner_order: int) -> tuple[Array, Array]:
+def _shells(reach: float, bond: float, step: float, order: int, inner_order: int) -> tuple[Array, Array]:
     """Midpoints in t with r = a sinh t, and Lebedev rules that are coarser near the nucleus."""
     scale = 7.5 * step
     t_r = np.arange(0.5, np.arcsinh(reach / scale) * 7.5) / 7.5
     points, weights = [], []
     for radius, width in zip(scale * np.sinh(t_r), step * np.cosh(t_r), strict=True):
-        directions_gx, weights_g = sphere_rule(min(order, inner_order + int(2 * radius / scale) * 2))
+        directions_gx, weights_g = sphere_rule(
+            round(np.interp(radius, (0.1 * bond, 0.45 * bond), (inner_order, order)))
+        )
         points.append(radius * directions_gx)
         weights.append(weights_g * radius**2 * width)
     return np.concatenate(points), np.concatenate(weights)
@@ -39,7 +41,8 @@ def atomic_clouds(basis: Basis, symmetry: Symmetry, steps_t: Sequence[float], or
     for c in representatives(symmetry):
         kind = basis.kinds_c[c]
         lmax = max(f.l for f in basis.radials_t[kind])
-        offsets_gx, weights_g = _shells(basis.reach_c[c], steps_t[kind], max(order, 2 * lmax + 3), 2 * lmax + 1)
+        bond = min(tree.query(positions_cx[c], 2)[0][1], basis.reach_c[c])
+        offsets_gx, weights_g = _shells(basis.reach_c[c], bond, steps_t[kind], max(order, 2 * lmax + 3), 2 * lmax + 1)
         keeps_sx = symmetry.signs_sx[symmetry.images_sc[:, c] == c]
         ranks_sg = (np.sign(offsets_gx.round(9)) * keeps_sx[:, None]) @ [9, 3, 1]
         first_g = ranks_sg[0] == ranks_sg.max(axis=0)

@@ -13,6 +13,7 @@ from typing import Literal
 
 import numpy as np
 from numba import njit
+from scipy.ndimage import spline_filter1d
 from scipy.special import factorial2
 
 from mpi_tddft.arrays import Array
@@ -23,6 +24,9 @@ from mpi_tddft.orbitals.species import Radial
 
 Operator = Literal["overlap", "kinetic", "coulomb"]
 _STEP = 0.025
+_HIGHEST = 50.0
+_MARGIN = 16
+"""Table entries beyond each end, which keep the spline's boundary condition away."""
 _DIFFERENCE = 1e-4
 
 
@@ -41,7 +45,7 @@ class TwoCentre:
     """The integrals of one operator between the functions of two kinds of centre."""
 
     def __init__(
-        self, first: Sequence[Radial], second: Sequence[Radial], operator: Operator, highest: float = 50.0
+        self, first: Sequence[Radial], second: Sequence[Radial], operator: Operator, k: Array | None = None
     ) -> None:
         self.reach = max(f.cutoff for f in first) + max(f.cutoff for f in second)
         l_j, other_l_j = np.array([f.l for f in first]), np.array([f.l for f in second])
@@ -52,14 +56,15 @@ class TwoCentre:
         one, two, slot = np.nonzero(np.arange(self._slots_jj.max()) < self._slots_jj[..., None])
         order = np.abs(l_j[one] - other_l_j[two]) + 2 * slot
 
-        k = wavenumbers(highest, 2 * self.reach)
+        k = wavenumbers(_HIGHEST, 2 * self.reach) if k is None else k
         weight_k = 2 * k[0] * {"overlap": k**2, "kinetic": k**4 / 2, "coulomb": np.full_like(k, 4 * np.pi)}[operator]
         integrands = transform(first, k)[one] * transform(second, k)[two] * weight_k
-        bessel_lrk = bessel_table(order.max(), np.abs(np.arange(-1, self.reach / _STEP + 3)) * _STEP, k)
+        bessel_lrk = bessel_table(order.max(), np.abs(np.arange(-_MARGIN, self.reach / _STEP + _MARGIN)) * _STEP, k)
         self._table = np.empty((bessel_lrk.shape[1], len(order)))
         for l in np.unique(order):
             self._table[:, order == l] = bessel_lrk[l] @ integrands[order == l].T
-        self._table[0] *= (-1.0) ** order
+        self._table[:_MARGIN] *= (-1.0) ** order
+        self._table = spline_filter1d(self._table, axis=0)[_MARGIN - 1 :]
 
         self._powers = order + 1
         self._multipoles = np.zeros(len(order))
@@ -100,9 +105,8 @@ def _blocks(
         if distance < reach:
             i = int(distance / _STEP)
             t = distance / _STEP - i
-            # A Catmull-Rom spline, whose slope is continuous.
-            w0, w3 = -t * (1 - t) ** 2 / 2, -t * t * (1 - t) / 2
-            w1, w2 = 1 + t * t * (1.5 * t - 2.5), t * (0.5 + t * (2 - 1.5 * t))
+            w0, w3 = (1 - t) ** 3 / 6, t**3 / 6  # the cubic B-splines
+            w1, w2 = 2 / 3 - t * t + 3 * w3, 2 / 3 - (1 - t) ** 2 + 3 * w0
             for n in range(len(radial)):
                 radial[n] = w0 * table[i, n] + w1 * table[i + 1, n] + w2 * table[i + 2, n] + w3 * table[i + 3, n]
         else:

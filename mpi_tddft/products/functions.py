@@ -7,6 +7,7 @@ import numpy as np
 from mpi_tddft.arrays import Array
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.orbitals.basis import Basis
+from mpi_tddft.orbitals.bessel import wavenumbers
 from mpi_tddft.orbitals.irreps import Adapted, representatives
 from mpi_tddft.orbitals.two_centre import TwoCentre
 from mpi_tddft.parallel.team import weighted_bounds
@@ -22,7 +23,8 @@ class ProductFunctions:
         self.local_t = [local_products(species, accuracy) for species in state.species]
         self.basis = Basis(tuple(local.radials for local in self.local_t), state.kinds_c, state.symmetry.positions_cx)
         self.adapted = Adapted(self.basis, state.symmetry)
-        self.highest = max(local.highest for local in self.local_t)
+        self.k = wavenumbers(max(local.highest for local in self.local_t), 4 * self.basis.reach_c.max())
+        """One rule for all Coulomb integrals, so that together they are an inner product."""
         self._tables: dict[tuple[int, int, bool, bool], TwoCentre] = {}
 
     def coulomb(self, first: int, second: int, all_first: bool = True, all_second: bool = True) -> TwoCentre:
@@ -33,7 +35,7 @@ class ProductFunctions:
                 self.local_t[kind].radials[: None if whole else self.local_t[kind].long_radials]
                 for kind, whole in ((first, all_first), (second, all_second))
             )
-            self._tables[key] = TwoCentre(one, two, "coulomb", self.highest)
+            self._tables[key] = TwoCentre(one, two, "coulomb", self.k)
         return self._tables[key]
 
     @cached_property

@@ -35,14 +35,8 @@ def indicators(pairs: Pairs, functions: ProductFunctions, shard: PairShard, team
         fitted_e[shard.elements_e] = shard.apply(moments_m)
     team.sum(fitted_xe)
     largest, squares = np.zeros(2), np.zeros(2)
-    for first, second, whole in pairs.runs():
+    for first, second, run in pairs.runs(team):
         radials, expansion_xmb = _times_position(basis.radials_t[second])
-        run = slice(
-            whole.start + team.span(whole.stop - whole.start).start,
-            whole.start + team.span(whole.stop - whole.start).stop,
-        )
-        if run.start == run.stop:
-            continue
         exact_xpab = (
             TwoCentre(basis.radials_t[first], radials, "overlap")(pairs.offsets_px[run]) @ expansion_xmb[:, None]
         )

@@ -10,7 +10,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial import KDTree
 
 from mpi_tddft.arrays import Array
-from mpi_tddft.orbitals.bessel import transform, wavenumbers
+from mpi_tddft.orbitals.bessel import transform
 from mpi_tddft.products.bilocal import BilocalProducts
 from mpi_tddft.products.functions import ProductFunctions
 from mpi_tddft.products.three_centre import coulomb_integrals
@@ -40,7 +40,7 @@ class Projector:
     def __init__(self, functions: ProductFunctions, orbital_lmax: int) -> None:
         self.functions = functions
         basis = functions.basis
-        self.k = wavenumbers(functions.highest, 3.2 * basis.reach_c.max())
+        self.k = functions.k
         self._tree = KDTree(basis.positions_cx)
         self._mmax = 2 * orbital_lmax
         self._spectra_t = [
