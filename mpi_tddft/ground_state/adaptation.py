@@ -13,7 +13,8 @@ from mpi_tddft.ground_state.state import EMPTY, GroundState, Rows, System, find_
 from mpi_tddft.ground_state.storage import Scattered
 from mpi_tddft.orbitals.two_centre import TwoCentre
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.structure.point_group import find_symmetry, no_symmetry, subgroups
+from mpi_tddft.structure.point_group import no_symmetry, subgroups
+from mpi_tddft.structure.symmetry import Symmetry
 from mpi_tddft.units import HARTREE_EV
 
 log = logging.getLogger("mpi_tddft")
@@ -55,12 +56,11 @@ def _sort_into(irrep: int, run: SiestaRun, system: System) -> tuple[Array, Array
     return energies_n, (duals_an.T @ inverse_ab).astype(np.float32)
 
 
-def from_siesta(run: SiestaRun, use_symmetry: bool, team: Team) -> Scattered:
+def from_siesta(run: SiestaRun, of_positions: Symmetry, team: Team) -> Scattered:
     """The ground state in the largest group that its positions and its levels both have."""
-    positions_cx = run.structure.positions_cx
     fermi_level = find_fermi_level(run.energies_n, run.electrons, run.temperature)
     watched_n = run.energies_n < fermi_level + _WATCHED
-    groups = subgroups(find_symmetry(positions_cx, run.kinds_c)) if use_symmetry else [no_symmetry(positions_cx)]
+    groups = subgroups(of_positions)
     held: dict[int, tuple[Rows, range]]
     for symmetry in groups:
         system, order = System(run.structure, run.species, run.kinds_c, symmetry), len(symmetry.signs_sx)
@@ -82,6 +82,22 @@ def from_siesta(run: SiestaRun, use_symmetry: bool, team: Team) -> Scattered:
         tuple(energies_q), (),
     )  # fmt: skip
     return Scattered(state, held)
+
+
+def without_symmetry(state: GroundState, team: Team) -> Scattered:
+    """The same states in the group of one element."""
+    energies_n = np.concatenate(state.energies_q)
+    order = np.argsort(energies_n, kind="stable")
+    own = team.span(len(order))
+    place_n = np.argsort(order) - own.start
+    vectors_na = np.empty((own.stop - own.start, len(order)), np.float32)
+    for q, places in enumerate(np.split(place_n, np.cumsum(state.orbitals.sizes_q)[:-1])):
+        mine = np.flatnonzero((places >= 0) & (places < len(vectors_na)))
+        if len(mine):
+            vectors_na[places[mine]] = state.vectors_q[q][mine[0] : mine[-1] + 1] @ state.orbitals.matrices_q[q].T
+    symmetry = subgroups(state.symmetry)[-1]
+    plain = replace(state, symmetry=symmetry, energies_q=(energies_n[order],), vectors_q=())
+    return Scattered(plain, {0: (vectors_na, range(own.start, own.stop))})
 
 
 def check_orthonormal(run: SiestaRun) -> None:
@@ -123,7 +139,6 @@ def with_true_point_group(state: GroundState, team: Team) -> GroundState:
         for op, image_a in zip(operations, images_oa, strict=True)
     ]
     kept_o = np.array(errors_o) <= _ASYMMETRY * np.linalg.norm(images_oa[0])
-    log.debug("asymmetry %s", np.unique((np.array(errors_o) / np.linalg.norm(images_oa[0])).round(4)))
     if kept_o.all():
         return state
     cut = replace(

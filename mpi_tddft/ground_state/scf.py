@@ -75,7 +75,6 @@ def solve_scf(
         )  # fmt: skip
         if error < settings.tolerance:
             break
-        del fields
         input_e = mixer(input_e, residual_e, np.concatenate(levels.energies_q) - levels.fermi_level)
         on_step(team.broadcast(input_e, 0) - atoms_e)
     else:

@@ -116,7 +116,11 @@ def load_ground_state(path: str | Path) -> GroundState:
         return GroundState(**parts, vectors_q=tuple(_Stored(Path(path), q) for q in range(len(parts["energies_q"]))))
 
 
-def saved_identity(path: Path) -> str:
-    """The fingerprint of the input that a saved ground state came from."""
+def intact_identity(path: Path) -> str:
+    """The fingerprint of the input that a saved ground state came from, after a check of all its numbers."""
+    state = load_ground_state(path)
+    for energies_n, vectors in zip(state.energies_q, state.vectors_q, strict=True):
+        for states in panels(len(energies_n)):
+            vectors[states]
     with open_hdf5(path, KIND, FORMAT_VERSION) as file:
         return str(file.attrs["identity"])

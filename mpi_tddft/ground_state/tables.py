@@ -56,7 +56,7 @@ class SpeciesTables:
         return self._table("projection", one, two, self.species[one].projectors, self.species[two].orbitals, "overlap")
 
     def atom_pair(self, one: int, two: int, offsets_px: Array) -> Array:
-        """The electrostatic energy of two neutral atoms, less that of the ions. Of an atom with itself, twice its own."""
+        """The electrostatic energy of two neutral atoms, less that of the ions. For one atom, twice its own."""
         density, other = self.densities_t[one], self.densities_t[two]
         energy_p = -self._table("hartree", one, two, (density,), (other,), "coulomb")(offsets_px)
         for first, second in ((one, two), (two, one)):

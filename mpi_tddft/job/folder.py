@@ -17,7 +17,7 @@ from mpi_tddft.files import UNFINISHED, write_failure
 MARKER = ".mpi-tddft"
 """Holds the identity of the folder's job, and carries the lock."""
 _OURS = re.compile(
-    r"checkpoint|(result|ground_state|subspace)\.h5|(relaxed|trajectory)\.xyz|run\.log|summary\.json"
+    r"checkpoint|(result|ground_state)\.h5|(relaxed|trajectory)\.xyz|run\.log|summary\.json"
     r"|(spectrum|partials)\.(csv|png|svg|pdf)"
     r"|(density|potential|enhancement|profile|transitions|isosurface)_[-+.e\d]+eV(_[xyz])?(_re|_im)?"
     r"\.(cube|csv|png|svg|pdf)"

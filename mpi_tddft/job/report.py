@@ -82,7 +82,9 @@ def log_to_screen(stream: TextIO | None = None) -> Iterator[None]:
     """Show the log: with a status line on a terminal, and as plain lines anywhere else."""
     stream = stream or sys.stdout
     terminal = stream.isatty() and os.environ.get("TERM") != "dumb"
-    with _attached(_Terminal(stream) if terminal else _Plain(stream), "%(message)s"):
+    handler = _Terminal(stream) if terminal else _Plain(stream)
+    handler.addFilter(lambda record: getattr(record, "screen", True))
+    with _attached(handler, "%(message)s"):
         yield
 
 

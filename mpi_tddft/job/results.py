@@ -70,7 +70,7 @@ def versions() -> dict[str, str]:
 def write_result(result: Result, folder: str | Path) -> None:
     """Write every output file, each one atomically."""
     folder, converged = Path(folder), result.converged
-    summary = json.dumps(_plain(result.summary | {"converged": converged}), indent=2)
+    summary = json.dumps(plain(result.summary | {"converged": converged}), indent=2)
     _write_hdf5(result, summary, folder / "result.h5")
     if result.spectrum is not None:
         from mpi_tddft.analysis.plots import save, spectra_figure
@@ -102,14 +102,14 @@ def load(folder: str | Path) -> Result:
         )
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Strict JSON has neither NumPy types nor NaN."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

@@ -1,6 +1,7 @@
 """Orbitals and spherical atomic functions on a mesh, block by block."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from mpi_tddft.orbitals.mesh import Block, Mesh
 from mpi_tddft.orbitals.pair_sampling import PairSampler
 from mpi_tddft.orbitals.pairs import Pairs
 from mpi_tddft.orbitals.sampling import Reaching, Sampler
+from mpi_tddft.orbitals.species import Radial
 from mpi_tddft.parallel.threads import thread_map
 
 SPHERICAL = float(np.sqrt(4 * np.pi))
@@ -32,11 +34,10 @@ class MeshOrbitals:
         self._blocks = list(_reached(mesh, self._sampler.sample))
 
     def covered(self) -> Array:
-        """The points of the blocks that any orbital reaches."""
-        mask = np.zeros(self.mesh.shape, bool)
-        for block, _ in self._blocks:
-            mask[block] = True
-        return mask
+        """The points that any orbital reaches."""
+        basis = self.pairs.orbitals.basis
+        balls_t = tuple((Radial(0, max(f.cutoff for f in radials), np.ones(4)),) for radials in basis.radials_t)
+        return superpose(self.mesh, replace(basis, radials_t=balls_t)) > 0.5
 
     def density(self, density_e: Array, irrep: int) -> Array:
         """The field of a pair vector, in single precision."""

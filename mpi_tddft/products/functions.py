@@ -1,5 +1,6 @@
 """The atom-centred functions of a whole structure, their Coulomb integrals, and who owns which."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +20,13 @@ class ProductFunctions:
     """The basis in which densities, potentials and the kernel are written."""
 
     def __init__(self, state: GroundState, accuracy: Accuracy) -> None:
+        if not state.structure.ghost_c.any():
+            accuracy = replace(
+                accuracy,
+                bond_radius=accuracy.bare_bond_radius,
+                bond_phase=accuracy.bond_phase + 2,
+                bond_lmax=accuracy.bond_lmax + 1,
+            )
         self.accuracy = accuracy
         self.local_t = [local_products(species, accuracy) for species in state.species]
         self.basis = Basis(tuple(local.radials for local in self.local_t), state.kinds_c, state.symmetry.positions_cx)

@@ -15,15 +15,17 @@ class Accuracy:
     """The smooth bond functions that complete each atom's own products reach this angular momentum ..."""
     bond_phase: float = 11.0
     """... and this value of wavenumber times radius."""
-    bond_radius: float = 0.8
-    """Their radius, as a fraction of the longest orbital's."""
-    neighbours: int = 10
+    bond_radius: float = 0.65
+    """Their radius, as a fraction of the longest orbital's. Longer ones spill errors into the vacuum."""
+    bare_bond_radius: float = 0.9
+    """The same where no ghosts describe the tails. The functions then also reach one step further in l and phase."""
+    neighbours: int = 6
     """The most centres that contribute to a pair besides its own two. Equally near ones are never split."""
-    ridge: float = 1e-7
-    """The weight that keeps the coefficients of nearly dependent functions small."""
+    ridge: float = 5e-4
+    """The weight that keeps the coefficients of nearly dependent functions small, and so the partial spectra stable."""
     overlap: float = 1e-6
     """Pairs whose orbitals overlap less than this are left out."""
-    xc_order: int = 17
+    xc_order: int = 23
     """The order of the angular rule in the bonding region."""
     xc_radial: float = 1.0
     """The density of radial points."""
@@ -31,5 +33,15 @@ class Accuracy:
 
 ACCURACIES = {
     "normal": Accuracy(),
-    "high": Accuracy(1e-7, 1e-8, 4, 13.0, 0.8, 18, 1e-8, 1e-7, 29, 1.5),
+    "high": Accuracy(
+        local=1e-7,
+        bilocal=1e-7,
+        bond_lmax=4,
+        bond_phase=14.0,
+        neighbours=12,
+        ridge=3e-5,
+        overlap=1e-7,
+        xc_order=35,
+        xc_radial=1.5,
+    ),
 }

@@ -17,7 +17,7 @@ from mpi_tddft.products.functions import ProductFunctions
 _BATCH = 64
 _ROUND = 4
 """Clouds that each rank integrates between two exchanges."""
-THIN = 1e-6
+THIN = 1e-7
 """The kernel is left out below this density. True products fade there, but their expansions need not."""
 
 

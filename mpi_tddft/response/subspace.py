@@ -8,13 +8,14 @@ Then <d|χ0|v> is stationary, so its error is quadratic in the residual r = χ0 
 p, <p|r> is known at every frequency from the amplitudes of p alone. Random probes measure the residual in that way.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.response.bordered import BorderedSystems
 from mpi_tddft.response.poles import Poles, Stack
-from mpi_tddft.response.space import Space
-from mpi_tddft.response.transitions import Transitions
+from mpi_tddft.response.problem import Problem
 
 PROBES = 12
 _REMAINDER = 1e-5
@@ -24,7 +25,13 @@ _REMAINDER = 1e-5
 class Subspace:
     """The ranks share the entries of all vectors, and the frequencies of the small systems."""
 
-    def __init__(self, space: Space, transitions: Transitions, frequencies_w: Array, drives: list[Array]) -> None:
+    def __init__(self, problem: Problem) -> None:
+        space, transitions, frequencies_w, drives = (
+            problem.space,
+            problem.transitions,
+            problem.frequencies_w,
+            problem.drives,
+        )
         self.space, self.transitions, self.team = space, transitions, transitions.team
         self.frequencies_w, self.drives = frequencies_w, len(drives)
         self.poles = Poles(transitions.gaps_t, frequencies_w, self.team)
@@ -38,9 +45,11 @@ class Subspace:
         for potential in [*drives, *self._probes()]:
             self._fixed.append(potential)
             self._fixed_amplitudes.append(transitions.amplitudes(space.elements(potential)))
+        for amplitudes_t in problem.observers():
+            self._fixed_amplitudes.append(amplitudes_t)
         drives_dt = np.array([self._fixed_amplitudes[d] for d in range(self.drives)]).reshape(self.drives, width)
         self._bare_wdf = self._sums(self._fixed_amplitudes, drives_dt)
-        self._coupling_wvf = np.zeros((len(self._bare_wdf), 0, self._fixed.count), complex)
+        self._coupling_wvf = np.zeros((len(self._bare_wdf), 0, self._fixed_amplitudes.count), complex)
         self._overlap_vf = np.zeros((0, self._fixed.count))
         self._systems = BorderedSystems(len(self._bare_wdf), self.drives)
         self._solve()
@@ -71,14 +80,14 @@ class Subspace:
         self._own_wdv = self._systems.solve()
         self.coefficients_wdv = self.team.join(self._own_wdv)
         responses_wdf = self._bare_wdf + self._own_wdv @ self._coupling_wvf
-        residuals_wdf = self.team.join(responses_wdf - self._own_wdv @ self._overlap_vf)
-        self.alpha_wdd = -self.team.join(np.ascontiguousarray(responses_wdf[:, :, : self.drives]))
-        self.dipole_residual_wd = np.abs(residuals_wdf[:, :, : self.drives]).max(axis=2)
-        """The error of the dipole of Σ c ρ, which is linear in the residual."""
-        self.error_wd = np.sum(np.abs(residuals_wdf[:, :, self.drives :]) ** 2, axis=2) / PROBES
+        probes = slice(self.drives, self._fixed.count)
+        residuals_wdf = responses_wdf[:, :, probes] - self._own_wdv @ self._overlap_vf[:, probes]
+        self.error_wd = self.team.join(np.sum(np.abs(residuals_wdf) ** 2, axis=2) / PROBES)
         """The estimated error of α."""
+        responses_wdf = self.team.join(responses_wdf)
+        self.alpha_wdd, self.observed_wdo = -responses_wdf[:, :, : self.drives], -responses_wdf[:, :, probes.stop :]
 
-    def extend(self, densities: Array) -> int:
+    def extend(self, densities: Iterable[Array]) -> int:
         """Add what is new in some densities, and solve again. Return how many were added."""
         kernel_rows, new = [], []
         for density in densities:
@@ -124,13 +133,3 @@ class Subspace:
             for part in self.induced_amplitudes(frequency, drive)[:parts]
         ]
         return np.array(induced) - self.densities.combine(np.array([weights_v.real, weights_v.imag])[:parts])
-
-    def observe(self, amplitudes_ot: Array) -> Array:
-        """<operator|χ0|v> for operators with these amplitudes, as [frequency, drive, operator]."""
-        bare_wod = self._sums(self._fixed_amplitudes, amplitudes_ot)[:, :, : self.drives]
-        screening_wdo = self._own_wdv @ self._sums(self._amplitudes, amplitudes_ot).transpose(0, 2, 1)
-        return self.team.join(bare_wod.transpose(0, 2, 1) + screening_wdo)
-
-    def observe_potentials(self, potentials_om: Array) -> Array:
-        """<potential|Σ c ρ>, which needs no amplitudes, as [frequency, drive, potential]."""
-        return self.coefficients_wdv @ self.team.sum(self.densities.dots(potentials_om.T))

@@ -1,0 +1,82 @@
+"""Transition contribution maps: the absorption at one energy, resolved in the two states of each pair."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from mpi_tddft.analysis.data import LEADING, TransitionMap, cross_section
+from mpi_tddft.arrays import Array
+from mpi_tddft.ground_state.state import GroundState
+from mpi_tddft.response.transitions import Transitions
+from mpi_tddft.units import HARTREE_EV
+
+_CELL_EV = 0.05
+_LISTED = 50
+_DEGENERATE_EV = 0.002
+"""Levels this close count as one in the table, for the choice of states among them is arbitrary."""
+
+
+@dataclass(frozen=True, eq=False)
+class Contributions:
+    """One drive's share of a map, before smoothing."""
+
+    weight_ij: Array
+    largest: dict[tuple[int, int], float]
+    """Å² for pairs of levels, each named by its first state."""
+
+
+class StateAxes:
+    """The axes of the maps, and the place of each state on them."""
+
+    def __init__(self, state: GroundState) -> None:
+        self._energies_q = [(energies_n - state.fermi_level) * HARTREE_EV for energies_n in state.energies_q]
+        energies_n = np.concatenate(self._energies_q)
+        order = np.argsort(energies_n)
+        self._energies_n, self._filled_n = energies_n[order], np.concatenate(state.occupations_q)[order]
+        margin = 1 + 20 * state.temperature * HARTREE_EV
+        self._occupied_i = _CELL_EV * np.arange(np.floor((energies_n.min() - 1) / _CELL_EV), np.ceil(margin / _CELL_EV))
+        self._empty_j = _CELL_EV * np.arange(-np.ceil(margin / _CELL_EV), np.ceil((energies_n.max() + 1) / _CELL_EV))
+        firsts = np.flatnonzero(np.diff(self._energies_n, prepend=-np.inf) > _DEGENERATE_EV)
+        self._level_q = [
+            firsts[np.searchsorted(self._energies_n[firsts], e_n, "right") - 1] for e_n in self._energies_q
+        ]
+
+    @staticmethod
+    def _cells(energies: Array, axis: Array) -> Array:
+        return np.rint((energies - axis[0]) / _CELL_EV).astype(int).clip(0, len(axis) - 1)
+
+    def contributions(self, transitions: Transitions, energy_eV: float, alpha_t: Array) -> Contributions:
+        """From this rank's pairs' shares of α."""
+        weights_t = cross_section(np.array(energy_eV), alpha_t).astype(float)
+        occupied_t, empty_t = transitions.of_states(self._energies_q)
+        shape = len(self._occupied_i), len(self._empty_j)
+        cells_t = self._cells(occupied_t, self._occupied_i) * shape[1] + self._cells(empty_t, self._empty_j)
+        weight_ij = transitions.team.sum(np.bincount(cells_t, weights_t, shape[0] * shape[1]).reshape(shape))
+        occupied_t, empty_t = transitions.of_states(self._level_q)
+        top = np.argsort(-np.abs(weights_t))[: 200 * _LISTED]
+        rows = zip(occupied_t[top].tolist(), empty_t[top].tolist(), weights_t[top].tolist(), strict=True)
+        largest: dict[tuple[int, int], float] = {}
+        for i, a, weight in (row for part in transitions.team.collect(list(rows)) for row in part):
+            largest[i, a] = largest.get((i, a), 0.0) + weight
+        return Contributions(weight_ij, largest)
+
+    def assemble(
+        self, energy_eV: float, broadening_eV: float, directions: str, parts: list[Contributions]
+    ) -> TransitionMap:
+        """The map of all drives, smoothed by a Gaussian as wide as the broadening, which keeps its sum."""
+        width = max(broadening_eV, _CELL_EV) / _CELL_EV
+        weight_ij = gaussian_filter(np.sum([part.weight_ij for part in parts], axis=0), width)
+        keys = {key for part in parts for key in part.largest}
+        totals = {key: sum(part.largest.get(key, 0.0) for part in parts) for key in keys}
+        whole = weight_ij.sum() or 1.0
+        rows = [
+            (directions, i + 1, a + 1, self._energies_n[i], self._energies_n[a], totals[i, a], totals[i, a] / whole)
+            for i, a in sorted(totals, key=lambda key: -abs(totals[key]))[:_LISTED]
+        ]
+        densities = [
+            gaussian_filter(np.bincount(self._cells(self._energies_n, axis), weights_n, len(axis)), width) / _CELL_EV
+            for axis, weights_n in ((self._occupied_i, self._filled_n), (self._empty_j, 2 - self._filled_n))
+        ]
+        leading = np.array(rows, LEADING)
+        return TransitionMap(energy_eV, self._occupied_i, self._empty_j, weight_ij, densities[0], densities[1], leading)

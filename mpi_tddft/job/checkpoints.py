@@ -1,0 +1,146 @@
+"""What lets a job resume, on any number of ranks. A damaged or foreign checkpoint is set aside with a warning."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpi_tddft.arrays import Array
+from mpi_tddft.errors import InputError, RunError
+from mpi_tddft.files import create_hdf5, open_hdf5
+from mpi_tddft.orbitals.basis import ranges
+from mpi_tddft.orbitals.pairs import Pairs
+from mpi_tddft.parallel.team import Team
+from mpi_tddft.response.poles import Stack
+
+log = logging.getLogger("mpi_tddft")
+
+KIND = "checkpoint"
+FORMAT_VERSION = 1
+_INTERVAL_SECONDS = 2.0
+_WRITING_SHARE = 0.03
+"""Checkpoints are spaced so that they take at most this share of the time."""
+
+
+def set_aside(path: Path, error: Exception) -> None:
+    """Warn of a damaged checkpoint. The work is done again, and replaces it."""
+    log.warning("%s cannot be used, so that work is done again: %s", path.name, str(error).split(". Restore")[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """A guess for an SCF, which can be carried to a geometry with other pairs."""
+
+    first_p: Array
+    second_p: Array
+    start_p: Array
+    values_e: Array
+
+    @classmethod
+    def of(cls, pairs: Pairs, values_e: Array) -> "Screening":
+        return cls(pairs.first_p, pairs.second_p, pairs.start_p, values_e)
+
+    def on(self, pairs: Pairs) -> Array:
+        """Zero for the pairs that are new."""
+        codes = [(one.first_p.astype(np.int64) << 32) + one.second_p for one in (self, pairs)]
+        _, old, new = np.intersect1d(codes[0], codes[1], return_indices=True)
+        sizes_p, values_e = np.diff(pairs.start_p)[new], np.zeros(pairs.size)
+        values_e[ranges(pairs.start_p[new], sizes_p)] = self.values_e[ranges(self.start_p[old], sizes_p)]
+        return values_e
+
+
+class Checkpoints:
+    """The files in DIR/checkpoint. Without a folder, nothing is saved."""
+
+    def __init__(self, folder: Path | None, identity: str) -> None:
+        self._folder, self._identity = folder and folder / "checkpoint", identity
+        self._next = time.monotonic() + _INTERVAL_SECONDS
+
+    def due(self, team: Team) -> bool:
+        return self._folder is not None and team.share(time.monotonic() > self._next)
+
+    def _saved(self, began: float) -> None:
+        self._next = time.monotonic() + max(_INTERVAL_SECONDS, (time.monotonic() - began) / _WRITING_SHARE)
+
+    def save_screening(self, screening: Screening, team: Team) -> None:
+        def write() -> None:
+            assert self._folder
+            with create_hdf5(self._folder / "scf.h5", KIND, FORMAT_VERSION) as file:
+                file.attrs["identity"] = self._identity
+                for name, array in vars(screening).items():
+                    file.create_dataset(name, data=array, fletcher32=True)
+
+        if self._folder:
+            began = time.monotonic()
+            team.on_first(write)
+            self._saved(began)
+
+    def load_screening(self, team: Team) -> Screening | None:
+        def read() -> Screening | None:
+            if not self._folder or not (path := self._folder / "scf.h5").exists():
+                return None
+            try:
+                with open_hdf5(path, KIND, FORMAT_VERSION) as file:
+                    ours = file.attrs["identity"] == self._identity
+                    return Screening(**{name: file[name][()] for name in file}) if ours else None
+            except InputError as error:
+                set_aside(path, error)
+                return None
+
+        return team.on_first(read)
+
+    def drop_screening(self, team: Team) -> None:
+        """Once the ground state itself is saved."""
+        if self._folder and team.rank == 0:
+            (self._folder / "scf.h5").unlink(missing_ok=True)
+
+    def save_densities(self, name: str, window: tuple[float, float], densities: Stack, team: Team) -> None:
+        """The ranks' parts go to the group's first rank one density at a time. The window is in eV."""
+        if not self._folder:
+            return
+        began, failure = time.monotonic(), None
+        path = self._folder / f"{name}_{window[0]:g}_{window[1]:g}.h5"
+        rows = (team.gather(densities[v]) for v in range(densities.count))
+        try:
+            with ExitStack() as stack:
+                file: Any = stack.enter_context(create_hdf5(path, KIND, FORMAT_VERSION)) if team.rank == 0 else None
+                if file is not None:
+                    file.attrs["identity"], file.attrs["window_eV"] = self._identity, window
+                    panels = file.create_group("densities")
+                for v, parts in enumerate(rows):
+                    if parts:
+                        panels.create_dataset(str(v), data=np.concatenate(parts), fletcher32=True)
+        except RunError as error:
+            failure = error
+        for _ in rows:
+            pass
+        if failure := team.share(failure):
+            raise failure
+        self._saved(began)
+
+    def load_densities(self, name: str, window: tuple[float, float], size: int, team: Team) -> Iterator[Array]:
+        """This rank's parts of the densities of every file of this name whose window overlaps this one."""
+        bounds = np.cumsum([0, *team.collect(size)])
+        paths = team.share(sorted(self._folder.glob(f"{name}_*.h5")) if self._folder else [])
+        for path in paths:
+            found = self._read_densities(path, window, int(bounds[-1])) if team.rank == 0 else iter(())
+            while (density := team.share(next(found, None))) is not None:
+                yield density[bounds[team.rank] : bounds[team.rank + 1]]
+
+    def _read_densities(self, path: Path, window: tuple[float, float], size: int) -> Iterator[Array]:
+        try:
+            with open_hdf5(path, KIND, FORMAT_VERSION) as file:
+                low, high = file.attrs["window_eV"]
+                if file.attrs["identity"] != self._identity or low > window[1] or high < window[0]:
+                    return
+                log.info("Resuming from %d saved densities", len(file["densities"]))
+                for v in range(len(file["densities"])):
+                    if file["densities"][str(v)].shape == (size,):
+                        yield file["densities"][str(v)][()]
+        except InputError as error:
+            set_aside(path, error)

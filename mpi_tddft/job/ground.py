@@ -1,0 +1,130 @@
+"""The ground-state stage of a job: read, reused, or computed and relaxed."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpi_tddft.arrays import Array
+from mpi_tddft.errors import ConvergenceError, InputError
+from mpi_tddft.ground_state.adaptation import from_siesta, without_symmetry
+from mpi_tddft.ground_state.scf import ScfSettings, Solved, solve_scf
+from mpi_tddft.ground_state.state import GroundState, System
+from mpi_tddft.ground_state.storage import Scattered, intact_identity, load_ground_state
+from mpi_tddft.ground_state.tables import SpeciesTables
+from mpi_tddft.job.checkpoints import Checkpoints, Screening, set_aside
+from mpi_tddft.job.input import GroundStateInput, Job
+from mpi_tddft.job.source import Source
+from mpi_tddft.job.watch import Watch
+from mpi_tddft.orbitals.xc import functional
+from mpi_tddft.parallel.team import Team
+from mpi_tddft.units import BOHR_A, HARTREE_EV, KELVIN_HARTREE
+
+log = logging.getLogger("mpi_tddft")
+
+FORCE_EV_A = HARTREE_EV / BOHR_A
+
+
+@dataclass(eq=False)
+class Engine:
+    """The built-in SCF for one list of species. Each geometry starts from the screening of the one before."""
+
+    settings: GroundStateInput
+    team: Team
+    checkpoints: Checkpoints
+    watch: Watch
+    screening: Screening | None = None
+    tables: SpeciesTables | None = None
+    last: tuple[System, Solved] | None = None
+    iterations: int = 0
+
+    def solve(self, system: System) -> Solved:
+        given, self.last = self.settings, None
+        self.tables = self.tables or SpeciesTables(
+            system.species, functional(given.xc), np.pi / given.mesh_cutoff_Ry**0.5
+        )
+        settings = ScfSettings(
+            max(given.temperature_K, 1.0) * KELVIN_HARTREE, given.tolerance_eV / HARTREE_EV, given.max_iterations,
+            tuple(np.array(given.field_V_A) / FORCE_EV_A),
+        )  # fmt: skip
+
+        def on_step(screening_e: Array) -> None:
+            self.screening = Screening.of(system.pairs, screening_e)
+            request = self.watch.stop_request(self.team)
+            if request or self.checkpoints.due(self.team):
+                self.checkpoints.save_screening(self.screening, self.team)
+            if request:
+                raise request
+
+        try:
+            guess_e = self.screening.on(system.pairs) if self.screening else None
+            solved = solve_scf(system, self.tables, settings, self.team, guess_e, on_step)
+        except ConvergenceError:
+            assert self.screening
+            self.checkpoints.save_screening(self.screening, self.team)
+            raise
+        self.screening, self.last = Screening.of(system.pairs, solved.screening_e), (system, solved)
+        self.iterations += solved.iterations
+        return solved
+
+
+def _relax(job: Job, system: System, engine: Engine, folder: Path | None) -> tuple[System, int]:
+    from mpi_tddft.ground_state.relaxation import relax
+    from mpi_tddft.job.trajectory import Trajectory
+
+    trajectory, team = Trajectory(folder, engine.team), engine.team
+
+    def evaluate(moved: System) -> tuple[float, Array]:
+        if (known := trajectory.replay(moved.structure)) is None:
+            solved = engine.solve(moved)
+            known = trajectory.append(moved.structure, solved.energy, solved.forces_cx)
+            engine.watch.stop_if_asked(team)
+        largest = np.linalg.norm(known[1][~moved.structure.ghost_c], axis=1).max() * FORCE_EV_A
+        log.info("Geometry %d: %.4f eV, largest force %.4f eV/Å", trajectory.steps, known[0] * HARTREE_EV, largest)
+        return known
+
+    relaxed = relax(system, evaluate, job.structure.max_force_eV_A / FORCE_EV_A, job.structure.max_relax_steps)
+    trajectory.finish(relaxed.structure)
+    return relaxed, trajectory.steps
+
+
+def _is_saved(path: Path | None, identity: str) -> bool:
+    try:
+        return path is not None and path.exists() and intact_identity(path) == identity
+    except InputError as error:
+        assert path
+        set_aside(path, error)
+        return False
+
+
+def ground_state(
+    job: Job, source: Source, folder: Path | None, watch: Watch, team: Team
+) -> tuple[GroundState, dict[str, Any]]:
+    """The ground state, from the folder if it is there already, and the steps that it took."""
+    path, steps = folder and folder / "ground_state.h5", {}
+    if source.saved and (job.structure.symmetry or len(source.saved.energies_q) == 1):
+        return source.saved, {}
+    if team.on_first(lambda: _is_saved(path, source.identity)):
+        assert path
+        log.info("Using the saved ground state")
+        return load_ground_state(path), {}
+    checkpoints = Checkpoints(folder, source.identity)
+    scattered: Scattered
+    if source.saved:
+        scattered = without_symmetry(source.saved, team)
+    elif source.siesta:
+        scattered = from_siesta(source.siesta, source.system.symmetry, team)
+    else:
+        system, engine = (
+            source.system,
+            Engine(job.ground_state, team, checkpoints, watch, checkpoints.load_screening(team)),
+        )
+        if job.structure.relax:
+            system, steps["geometries"] = _relax(job, system, engine, folder)
+        scattered = (engine.last[1] if engine.last and engine.last[0] is system else engine.solve(system)).scattered()
+        steps["scf_steps"] = engine.iterations
+    state = scattered.pooled(team, path, source.identity)
+    checkpoints.drop_screening(team)
+    return state, steps

@@ -1,0 +1,49 @@
+"""Fingerprints of inputs. They cover the contents of files and not their places, so a folder can be moved."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from mpi_tddft.errors import InputError
+from mpi_tddft.job.input import Job
+
+_EFFORT = ("max_iterations", "max_relax_steps")
+"""These decide how long a job tries, and not what it finds."""
+
+
+def digest(path: Path) -> str:
+    """A hash of a file's contents."""
+    try:
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha1").hexdigest()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Check the path and its permissions") from None
+
+
+def _fingerprint(*parts: Any) -> str:
+    return hashlib.sha1(json.dumps(parts, sort_keys=True, default=digest).encode()).hexdigest()
+
+
+def _settings(job: Job, table: str, leave_out: Iterable[str] = ()) -> dict[str, Any]:
+    """Keys at their defaults are left out, so that a later version's new keys change no fingerprint."""
+    return getattr(job, table).model_dump(exclude={*_EFFORT, *leave_out}, exclude_defaults=True)
+
+
+def ground_state_identity(job: Job, sources: Iterable[Path]) -> str:
+    """`sources` are the files of a SIESTA run, or a saved ground state."""
+    return _fingerprint(_settings(job, "structure"), _settings(job, "ground_state", ("siesta", "saved")), list(sources))
+
+
+def space_identity(job: Job, ground_state: str) -> str:
+    """What saved densities depend on. They serve any frequencies and any broadening."""
+    response = job.response
+    return _fingerprint(
+        ground_state, response.kernel, response.representation, response.product_accuracy, response.grid_spacing_A
+    )
+
+
+def job_identity(job: Job, ground_state: str) -> str:
+    """What the results depend on."""
+    return _fingerprint(ground_state, _settings(job, "response"), _settings(job, "analysis"))

@@ -1,0 +1,135 @@
+"""A job from its input to its files."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mpi_tddft.analysis.partials import centre_sets
+from mpi_tddft.analysis.peaks import peak_summary
+from mpi_tddft.errors import InputError, RunError
+from mpi_tddft.ground_state.adaptation import with_true_point_group
+from mpi_tddft.ground_state.state import GroundState
+from mpi_tddft.job.checkpoints import Checkpoints
+from mpi_tddft.job.folder import claim
+from mpi_tddft.job.ground import FORCE_EV_A, ground_state
+from mpi_tddft.job.identity import job_identity, space_identity
+from mpi_tddft.job.input import Job, JobLike, load_job
+from mpi_tddft.job.layout import check_groups
+from mpi_tddft.job.report import log_to_folder
+from mpi_tddft.job.results import Result, plain, write_result
+from mpi_tddft.job.source import read_source
+from mpi_tddft.job.spectra import ResponseStage
+from mpi_tddft.job.watch import Watch
+from mpi_tddft.parallel.launch import ranks_on_node, world
+from mpi_tddft.parallel.petsc import load_petsc
+from mpi_tddft.parallel.team import Team
+from mpi_tddft.parallel.threads import default_threads, use_threads
+from mpi_tddft.response.representation import Kernel
+from mpi_tddft.units import HARTREE_EV
+
+log = logging.getLogger("mpi_tddft")
+
+
+@contextmanager
+def running(job: Job, team: Team) -> Iterator[tuple[Watch, int]]:
+    """The threads, the signal handlers and the clock of a job. Only rank 0 speaks."""
+    threads = default_threads(ranks_on_node(team)) if job.parallel.threads == "auto" else job.parallel.threads
+    watch, muted = Watch(job.parallel.wall_time_minutes), log.disabled
+    log.disabled = muted or team.rank > 0
+    try:
+        with use_threads(threads), watch.listening():
+            yield watch, threads
+    finally:
+        log.disabled = muted
+
+
+def run(
+    job: JobLike, output: str | Path | None = None, *, overrides: Sequence[str] = (), overwrite: bool = False
+) -> Result:
+    """Run a job: a TOML file, an fdf file, a structure file, a label such as "S4L1", a mapping of tables, or a Job.
+
+    Results and checkpoints go to the folder `output`, where the same call resumes. Without one, nothing is written,
+    which needs a single rank. Under mpirun every rank calls this and gets the result; only rank 0 gets its `fields`.
+    A response that did not converge is returned with `converged` false.
+    """
+    team = world()
+    job, folder = load_job(job, overrides), None if output is None else Path(output)
+    if folder is None and team.size > 1:
+        raise InputError("several ranks share the ground state through the results folder. Give `output`")
+    check_groups(job, team.size)
+    with running(job, team) as (watch, threads), ExitStack() as stack:
+        with watch.stage("input"):
+            source = read_source(job, team)
+            centre_sets(source.system.structure, (), job.analysis.groups)
+            Kernel.named(job.response.kernel or "none")
+        groups = 1 if job.parallel.groups == "auto" else job.parallel.groups
+        if team.size > groups:
+            load_petsc()
+
+        def open_folder() -> None:
+            if folder:
+                stack.enter_context(claim(folder, job_identity(job, source.identity), overwrite, source.files))
+                stack.enter_context(log_to_folder(folder))
+
+        team.on_first(open_folder)
+        system = source.system
+        log.info(
+            "%d atoms, %d ghosts, %d orbitals, %d symmetry operations. Ranks: %d in %d group(s), %d thread(s) each",
+            (~system.structure.ghost_c).sum(), system.structure.ghost_c.sum(), system.orbitals.basis.size,
+            len(system.symmetry.point_group_oxx), team.size, groups, threads,
+        )  # fmt: skip
+        try:
+            with watch.stage("ground_state"):
+                state, steps = ground_state(job, source, folder, watch, team)
+            summary = steps | {"ranks": team.size, "groups": groups, "threads": threads}
+            return finish(job, state, source.identity, summary, folder, watch, team)
+        except (InputError, RunError) as error:
+            log.error("%s", error, extra={"screen": False})
+            raise
+
+
+def finish(
+    job: Job, state: GroundState, identity: str, summary: dict[str, Any], folder: Path | None, watch: Watch, team: Team
+) -> Result:
+    """The response of a ground state, and the files. `summary` holds the layout, and whatever else to report."""
+    response = None
+    if job.response.enabled:
+        watch.stop_if_asked(team)
+        state = with_true_point_group(state, team)
+        stage = ResponseStage(job, state, Checkpoints(folder, space_identity(job, identity)), watch)
+        response = stage.run(team, summary["groups"])
+    costs = watch.costs(team)
+    result = None
+
+    def write() -> Result:
+        nonlocal result
+        spectrum, analysis = response and response.spectrum, job.analysis
+        facts = peak_summary(spectrum, state.structure, analysis.plasmon_window_eV, analysis.interband_window_eV)
+        facts |= {"converged": True, "functional": state.functional, "fermi_level_eV": state.fermi_level * HARTREE_EV}
+        facts |= response.summary if response else {}
+        facts["sizes"] = {"orbitals": state.orbitals.basis.size, "irreps": len(state.energies_q)} | facts.get(
+            "sizes", {}
+        )
+        facts |= summary | costs
+        if state.total_energy is not None and state.forces_cx is not None:
+            facts |= {"total_energy_eV": state.total_energy * HARTREE_EV, "forces_eV_A": state.forces_cx * FORCE_EV_A}
+        light = Result(
+            job,
+            state.structure,
+            spectrum,
+            response.partials if response else {},
+            plain(facts),
+            response.maps if response else (),
+        )
+        result = replace(light, fields=response.fields) if response else light
+        if not result.converged:
+            log.warning("NOT CONVERGED: raise response.max_iterations and run again to go on, or raise the broadening")
+        if folder:
+            write_result(result, folder)
+        return light
+
+    shared = team.on_first(write)
+    return result or shared

@@ -1,0 +1,93 @@
+"""The clock of a job: the cost of its stages, and requests to stop."""
+
+import logging
+import resource
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mpi_tddft.errors import Stopped
+from mpi_tddft.parallel.team import Team, traffic
+
+log = logging.getLogger("mpi_tddft")
+
+
+def peak_memory_mb() -> float:
+    """The most that this process has held so far."""
+    try:
+        with open("/proc/self/status") as status:  # getrusage would count the parent's peak too
+            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
+    except (OSError, StopIteration):
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 1024)
+
+
+class Watch:
+    """Ranks stop only where all of a team agree to, so that they can save first."""
+
+    def __init__(self, wall_time_minutes: float | None = None) -> None:
+        self._began = time.perf_counter(), time.process_time(), traffic.sent
+        self._limit = wall_time_minutes
+        self._reason = ""
+        self.stages: dict[str, dict[str, float]] = {}
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Add the block's cost to that of a stage."""
+        log.info("%s", name.replace("_", " ").capitalize(), extra={"progress": True})
+        began = time.perf_counter(), time.process_time(), traffic.sent
+        yield
+        cost, earlier = self._since(began), self.stages.get(name, {})
+        self.stages[name] = {key: value + earlier.get(key, 0) for key, value in cost.items()} | {
+            "peak_mb": peak_memory_mb()
+        }
+        log.info("%s: %.1f s", name.replace("_", " ").capitalize(), cost["seconds"])
+
+    @staticmethod
+    def _since(began: tuple[float, float, int]) -> dict[str, float]:
+        now = time.perf_counter(), time.process_time(), traffic.sent
+        return {key: b - a for key, a, b in zip(("seconds", "cpu_seconds", "bytes_sent"), began, now, strict=True)}
+
+    def costs(self, team: Team) -> dict[str, Any]:
+        """By stage: the slowest rank's time, the largest rank's memory, and all ranks' CPU time and traffic."""
+        ranks = team.collect(self.stages | {"total": self._since(self._began) | {"peak_mb": peak_memory_mb()}})
+        names = [*dict.fromkeys(name for stages in ranks for name in stages if name != "total"), "total"]
+        merges = {"seconds": max, "cpu_seconds": sum, "bytes_sent": sum, "peak_mb": max}
+        out: dict[str, Any] = {
+            key: {name: round(merge([stages[name][key] for stages in ranks if name in stages]), 3) for name in names}  # type: ignore[operator]
+            for key, merge in merges.items()
+        }
+        out["stage_memory_mb"] = out.pop("peak_mb")
+        return out | {"peak_memory_mb": [round(stages["total"]["peak_mb"], 1) for stages in ranks]}
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Take SIGTERM and SIGUSR1 as requests to stop."""
+
+        def note(number: int, _: object) -> None:
+            self._reason = f"on {signal.Signals(number).name}"
+
+        numbers = (signal.SIGTERM, signal.SIGUSR1) if threading.current_thread() is threading.main_thread() else ()
+        earlier = {number: signal.signal(number, note) for number in numbers}
+        try:
+            yield
+        finally:
+            for number, handler in earlier.items():
+                signal.signal(number, handler)
+
+    def stop_request(self, team: Team) -> Stopped | None:
+        """What to raise, after saving, if any rank of the team has to stop."""
+        if self._limit is not None and time.perf_counter() - self._began[0] > 60 * self._limit:
+            self._reason = self._reason or f"at the limit of {self._limit:g} minutes"
+        reason = max(team.collect(self._reason))
+        return (
+            Stopped(f"stopped {reason}. The work so far is saved: run the same command to resume") if reason else None
+        )
+
+    def stop_if_asked(self, team: Team) -> None:
+        """For places where all work is saved."""
+        if request := self.stop_request(team):
+            raise request
