@@ -6,6 +6,7 @@ import traceback
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
+from typing import NoReturn
 
 from mpi_tddft.errors import InputError, RunError
 
@@ -15,15 +16,13 @@ Arguments = argparse.Namespace
 def _run(arguments: Arguments) -> int:
     from mpi_tddft.job.input import default_name, load_job
     from mpi_tddft.job.report import closing_summary
-    from mpi_tddft.parallel.launch import world
 
     job = load_job(arguments.input, arguments.set)
     folder = arguments.output or Path("results", default_name(arguments.input))
     from mpi_tddft.job.pipeline import run
 
     result = run(job, folder, overwrite=arguments.overwrite)
-    if world().rank == 0:
-        print(closing_summary(result, folder), flush=True)
+    _say(closing_summary(result, folder))
     return 0 if result.converged else 1
 
 
@@ -35,8 +34,57 @@ def _plot(arguments: Arguments) -> int:
     return 0
 
 
+def _study(arguments: Arguments) -> int:
+    from mpi_tddft.job.study import command
+
+    return command(arguments.study, arguments.output, arguments.index, arguments.plan, arguments.overwrite)
+
+
+def _info(_: Arguments) -> int:
+    from mpi_tddft.job.info import describe_installation
+    from mpi_tddft.parallel.launch import world
+
+    _say(describe_installation(world()))
+    return 0
+
+
+def _mie(arguments: Arguments) -> int:
+    from mpi_tddft.job.classical import write_mie
+    from mpi_tddft.parallel.launch import world
+
+    given = arguments.dielectric, arguments.diameter, arguments.inner_diameter, arguments.medium, arguments.core
+    _say(world().on_first(lambda: write_mie(arguments.output, *given)))
+    return 0
+
+
+def _say(text: str) -> None:
+    from mpi_tddft.parallel.launch import world
+
+    if world().rank == 0:
+        print(text, flush=True)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """Under a launcher, only the first rank explains."""
+        from mpi_tddft.parallel.launch import fail
+        from mpi_tddft.parallel.team import ALONE
+
+        fail(ALONE, lambda: print(f"{self.format_usage()}error: {message}", file=sys.stderr, flush=True), 2)
+        raise SystemExit(2)
+
+
+class _Version(argparse.Action):
+    def __call__(self, *_: object, **__: object) -> None:
+        from mpi_tddft.job.info import own_version
+
+        print(f"mpi-tddft {own_version()}")
+        raise SystemExit(0)
+
+
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="mpi-tddft", description="Optical response by linear-response TDDFT.")
+    parser = _Parser(prog="mpi-tddft", description="Optical response by linear-response TDDFT.")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, action: Callable[[Arguments], int], summary: str) -> argparse.ArgumentParser:
@@ -58,11 +106,31 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--output", type=Path, metavar="DIR", help="the results folder (default: results/NAME)")
     run.add_argument("--overwrite", action="store_true", help="replace the results and checkpoints in DIR")
 
+    study = command("study", _study, "run a series of jobs, and tabulate their results")
+    study.add_argument("study", type=Path, metavar="STUDY.toml")
+    study.add_argument("--output", type=Path, metavar="DIR", help="the folder that holds a folder for each job")
+    study.add_argument("--index", nargs="+", action="extend", type=int, metavar="I", help="run only these jobs")
+    study.add_argument("--plan", action="store_true", help="list the jobs and their costs, without computing")
+    study.add_argument("--overwrite", action="store_true", help="replace the jobs' results and checkpoints")
+
     plot = command("plot", _plot, "draw the results of one or several runs")
     plot.add_argument("folders", nargs="+", type=Path, metavar="DIR")
     plot.add_argument("--kind", help="what to draw (default: all that the results hold)")
     plot.add_argument("--format", help="png, svg or pdf")
     plot.add_argument("--output", type=Path, help="a file or a folder for the pictures")
+
+    mie = command("mie", _mie, "the classical, quasi-static spectrum of a sphere or a shell")
+    mie.add_argument("diameter", type=float, metavar="DIAMETER", help="in Å")
+    mie.add_argument("--inner-diameter", type=float, default=0.0, metavar="DIAMETER", help="of the cavity, in Å")
+    mie.add_argument("--medium", type=float, default=1.0, metavar="EPS", help="the medium's dielectric constant")
+    mie.add_argument("--core", type=float, metavar="EPS", help="that of the cavity (default: the medium's)")
+    mie.add_argument(
+        "--dielectric", default="johnson-christy", metavar="TABLE",
+        help="a table of ε or of n and k, or published silver: johnson-christy (default) or babar-weaver",
+    )  # fmt: skip
+    mie.add_argument("--output", type=Path, default=Path("results", "mie"), metavar="DIR", help="default: results/mie")
+
+    command("info", _info, "versions, MPI, PETSc, BLAS and threads")
     return parser
 
 

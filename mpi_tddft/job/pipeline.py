@@ -106,7 +106,7 @@ def finish(
 
     def write() -> Result:
         nonlocal result
-        spectrum, analysis = response and response.spectrum, job.analysis
+        spectrum, analysis = response.spectrum if response else None, job.analysis
         facts = peak_summary(spectrum, state.structure, analysis.plasmon_window_eV, analysis.interband_window_eV)
         facts |= {"converged": True, "functional": state.functional, "fermi_level_eV": state.fermi_level * HARTREE_EV}
         facts |= response.summary if response else {}
