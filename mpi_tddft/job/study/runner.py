@@ -1,0 +1,77 @@
+"""`mpi-tddft study`: the plan, the cases in order, and the report."""
+
+import logging
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from mpi_tddft.errors import InputError
+from mpi_tddft.job.study.attempt import attempt, stop_signals
+from mpi_tddft.job.study.cases import Case
+from mpi_tddft.job.study.input import Study, read_study
+from mpi_tddft.job.study.record import DONE, Record, read_record
+from mpi_tddft.parallel.launch import world
+from mpi_tddft.parallel.team import Team
+
+log = logging.getLogger("mpi_tddft")
+
+
+def command(
+    study: Path,
+    output: Path | None = None,
+    index: list[int] | None = None,
+    plan_only: bool = False,
+    overwrite: bool = False,
+) -> int:
+    """Run the cases numbered `index`, from 1, or all. Return 0 if they are all done, and 1 otherwise."""
+    team, path, began = world(), Path(study).expanduser(), time.monotonic()
+    output = Path(output or Path("results", path.stem))
+    content = read_study(path)
+    chosen = _chosen(content, index)
+    records = team.on_first(lambda: {case.name: read_record(case, output) for case in chosen})
+    pending = [case for case in chosen if overwrite or records[case.name].status != DONE]
+    if plan_only:
+        return 0
+    records |= _run(pending, output, overwrite, began, team)
+    left = [case for case in chosen if records[case.name].status != DONE]
+    _say(team, f"{len(chosen) - len(left)} of {len(chosen)} cases done. Results: {output}")
+    for case in left:
+        _say(team, _outcome(case, records[case.name]))
+    return 1 if left else 0
+
+
+def _chosen(study: Study, index: Sequence[int] | None) -> list[Case]:
+    for number in index or ():
+        if not 1 <= number <= len(study.cases):
+            raise InputError(f"there is no case {number}. Give --index from 1 to {len(study.cases)}, as --plan lists")
+    return [case for case in study.cases if not index or case.index in index]
+
+
+def _run(cases: list[Case], output: Path, overwrite: bool, began: float, team: Team) -> dict[str, Record]:
+    """The time limit of a case counts from `began`, so that one in the defaults limits the whole command."""
+    records = {case.name: Record(status="not reached", message="run the same command to resume") for case in cases}
+    spare = team.comm.Dup() if team.comm else None
+    with stop_signals() as asked:
+        for case in cases:
+            limit = case.job.parallel.wall_time_minutes
+            minutes = None if limit is None else team.share(limit - (time.monotonic() - began) / 60)
+            if any(team.collect(asked())) or (minutes is not None and minutes <= 0):
+                break
+            _say(team, f"\nCase {case.index}, {case.name}")
+            record = records[case.name] = attempt(case, output, overwrite, minutes, team, spare)
+            _say(team, _outcome(case, record))
+            if record.status == "stopped":
+                break
+    if spare:
+        spare.Free()
+    return records
+
+
+def _outcome(case: Case, record: Record) -> str:
+    detail = f" in {record.seconds:.1f} s" if record.status == DONE else f": {record.message}"
+    return f"Case {case.index}, {case.name}: {record.status}{detail}"
+
+
+def _say(team: Team, text: str) -> None:
+    if team.rank == 0:
+        print(text, flush=True)
