@@ -9,7 +9,7 @@ from scipy.linalg import eigh
 from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
 from mpi_tddft.ground_state.siesta import SiestaRun
-from mpi_tddft.ground_state.state import EMPTY, GroundState, Rows, System, find_fermi_level, panels
+from mpi_tddft.ground_state.state import EMPTY, GroundState, Rows, System, find_fermi_level
 from mpi_tddft.ground_state.storage import Scattered
 from mpi_tddft.orbitals.two_centre import TwoCentre
 from mpi_tddft.parallel.team import Team
@@ -22,6 +22,8 @@ log = logging.getLogger("mpi_tddft")
 _LEVEL_SHIFT = 0.002 / HARTREE_EV
 """How far symmetrizing may move a level up to `_WATCHED` above the Fermi level."""
 _WATCHED = 10 / HARTREE_EV
+_STREAM = 128
+"""States read at a time."""
 _ASYMMETRY = 4e-3
 _NEAR_FERMI = 3 / HARTREE_EV
 
@@ -36,7 +38,7 @@ class _Turned:
 
     def __getitem__(self, states: slice) -> Array:
         vectors_na = self.run.states(self.first + states.start, self.first + states.stop)
-        return self.system.orbitals.basis.rotate(vectors_na, self.system.symmetry.rotation_xx)
+        return vectors_na @ self.system.orbitals.basis.rotation(self.system.symmetry.rotation_xx).T
 
 
 def _sort_into(irrep: int, run: SiestaRun, system: System) -> tuple[Array, Array]:
@@ -45,8 +47,10 @@ def _sort_into(irrep: int, run: SiestaRun, system: System) -> tuple[Array, Array
     inverse_ab, weighted_ab = np.zeros((size, size)), np.zeros((size, size))
     if size == 0:
         return np.zeros(0), inverse_ab
-    for states in panels(len(run.energies_n)):
-        part_na = _Turned(run, system)[states] @ system.orbitals.matrices_q[irrep]
+    adapting = system.orbitals.basis.rotation(system.symmetry.rotation_xx).T @ system.orbitals.matrices_q[irrep]
+    for start in range(0, len(run.energies_n), _STREAM):
+        states = slice(start, min(start + _STREAM, len(run.energies_n)))
+        part_na = run.states(states.start, states.stop) @ adapting
         inverse_ab += part_na.T @ part_na
         weighted_ab += part_na.T @ (part_na * run.energies_n[states, None])
     try:
@@ -121,9 +125,9 @@ def check_orthonormal(run: SiestaRun) -> None:
 def with_true_point_group(state: GroundState, team: Team) -> GroundState:
     """Keep the operations of the point group that the states near the Fermi level obey."""
     symmetry, basis = state.symmetry, state.orbitals.basis
-    operations = list(zip(symmetry.point_group_oxx, symmetry.point_images_oc, strict=True))
-    trial_a = np.random.default_rng(0).standard_normal((1, basis.size))
-    trials_oa = np.concatenate([basis.rotate(trial_a, *operation) for operation in operations])
+    turns = [basis.rotation(*pair) for pair in zip(symmetry.point_group_oxx, symmetry.point_images_oc, strict=True)]
+    trial_a = np.random.default_rng(0).standard_normal(basis.size)
+    trials_oa = np.array([turn @ trial_a for turn in turns])
     images_oa = np.zeros_like(trials_oa)
     for q, (energies_n, matrix) in enumerate(zip(state.energies_q, state.orbitals.matrices_q, strict=True)):
         heights_n = np.maximum(energies_n - state.fermi_level, 0) / _NEAR_FERMI
@@ -134,10 +138,7 @@ def with_true_point_group(state: GroundState, team: Team) -> GroundState:
         vectors_na = state.vectors_q[q][states]
         images_oa += ((trials_oa @ matrix @ vectors_na.T) * weights_n[states]) @ vectors_na @ matrix.T
     team.sum(images_oa)
-    errors_o = [
-        np.linalg.norm(basis.rotate(images_oa[:1], *op) - image_a)
-        for op, image_a in zip(operations, images_oa, strict=True)
-    ]
+    errors_o = [np.linalg.norm(turn @ images_oa[0] - image_a) for turn, image_a in zip(turns, images_oa, strict=True)]
     kept_o = np.array(errors_o) <= _ASYMMETRY * np.linalg.norm(images_oa[0])
     if kept_o.all():
         return state

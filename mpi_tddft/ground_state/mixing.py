@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from mpi_tddft.arrays import Array
 from mpi_tddft.ground_state.state import System
 from mpi_tddft.orbitals.irreps import representatives
+from mpi_tddft.parallel.team import Team
 from mpi_tddft.units import HARTREE_EV
 
 _HISTORY = 16
@@ -21,10 +22,10 @@ _ATOM_RADIUS = 3.5
 
 
 class Mixer:
-    """Proposes the next input Hamiltonian from the past inputs and their residuals."""
+    """Proposes the next input Hamiltonian from the past inputs and their residuals, of which each rank keeps a part."""
 
-    def __init__(self, system: System, overlap_e: Array) -> None:
-        self._pairs, self._overlap_e = system.pairs, overlap_e
+    def __init__(self, system: System, overlap_e: Array, team: Team) -> None:
+        self._pairs, self._overlap_e, self._team = system.pairs, overlap_e, team
         symmetry, pairs = system.symmetry, system.pairs
         homes = representatives(symmetry)
         self._orbit_c = np.searchsorted(homes, symmetry.images_sc.min(axis=0))
@@ -36,6 +37,7 @@ class Mixer:
         self._first_orbital_o = pairs.start_p[on_site[np.argsort(pairs.first_p[on_site])]]
         self._inputs: list[Array] = []
         self._residuals: list[Array] = []
+        self._gram_hh = np.zeros((0, 0))
         self._step = _STEP
         self._best, self._stalled = np.inf, 0
 
@@ -51,22 +53,28 @@ class Mixer:
 
     def __call__(self, input_e: Array, residual_e: Array, energies_n: Array) -> Array:
         """`energies_n` are the input's levels, from the Fermi level."""
-        size = float(np.linalg.norm(residual_e))
+        size = self._team.share(float(np.linalg.norm(residual_e)))
         self._stalled = 0 if size < 0.95 * self._best else self._stalled + 1
         self._best = min(self._best, size)
         if self._stalled > _HISTORY:
             # Levels cross at the Fermi level, and the old steps mislead: start afresh with shorter ones.
             self._inputs, self._residuals, self._best, self._stalled = [], [], size, 0
             self._step = max(self._step / 2, 0.05)
-        self._inputs = [*self._inputs[1 - _HISTORY :], input_e]
-        self._residuals = [*self._residuals[1 - _HISTORY :], residual_e.astype(np.float32)]
-        weighted = [(residual * self._pairs.copies_e).astype(float) for residual in self._residuals]
-        gram_hh = np.array([[one @ two for two in self._residuals] for one in weighted])
-        scale_h = 1 / np.sqrt(np.diag(gram_hh))
+        own = self._team.span(len(input_e))
+        self._inputs = [*self._inputs[1 - _HISTORY :], input_e[own].copy()]
+        self._residuals = [*self._residuals[1 - _HISTORY :], residual_e[own].astype(np.float32)]
+        count, weighted_e = len(self._inputs), self._residuals[-1].astype(float) * self._pairs.copies_e[own]
+        kept_hh = self._gram_hh[len(self._gram_hh) + 1 - count :, len(self._gram_hh) + 1 - count :]
+        self._gram_hh = np.pad(kept_hh, (0, 1))
+        self._gram_hh[-1] = self._gram_hh[:, -1] = self._team.sum(np.array([weighted_e @ r for r in self._residuals]))
+        scale_h = 1 / np.sqrt(np.diag(self._gram_hh) + 1e-300)
         weights_h = scale_h * np.linalg.solve(
-            gram_hh * np.outer(scale_h, scale_h) + 1e-7 * np.eye(len(scale_h)), scale_h
+            self._gram_hh * np.outer(scale_h, scale_h) + 1e-7 * np.eye(count), scale_h
         )
-        weights_h /= weights_h.sum()
-        best_e = np.sum([weight * past for weight, past in zip(weights_h, self._inputs, strict=True)], axis=0)
-        left_e = np.sum([weight * past for weight, past in zip(weights_h, self._residuals, strict=True)], axis=0)
-        return best_e + self._screen(left_e, energies_n)
+        best_e, left_e = np.zeros((2, len(input_e)))
+        for weight, past_e, past_residual_e in zip(
+            weights_h / weights_h.sum(), self._inputs, self._residuals, strict=True
+        ):
+            best_e[own] += weight * past_e
+            left_e[own] += weight * past_residual_e
+        return self._team.sum(best_e) + self._screen(self._team.sum(left_e), energies_n)

@@ -20,6 +20,10 @@ from mpi_tddft.units import HARTREE_EV
 
 log = logging.getLogger("mpi_tddft")
 
+_ROUGH = 0.01 / HARTREE_EV
+_LARGE = 300
+"""Blocks of more orbitals are diagonalized in single precision while the error is above `_ROUGH`."""
+
 
 @dataclass(frozen=True)
 class ScfSettings:
@@ -57,13 +61,15 @@ def solve_scf(
     field_x = symmetry.rotation_xx @ settings.field_x
     fixed, grid = FixedTerms(system, tables, team), GridTerms(system, tables, field_x, team)
     levels = Levels(system, fixed.overlap_e, electrons, settings.temperature, team)
-    mixer = Mixer(system, fixed.overlap_e)
+    mixer = Mixer(system, fixed.overlap_e, team)
     neutral_energy, forces_cx = fixed.neutral_atoms()
     ripple, ripple_forces_cx = tables.egg_box(system.kinds_c, symmetry.positions_cx)
     atoms_e = grid.hamiltonian(grid.fields(None))
     input_e = atoms_e if screening_e is None else atoms_e + screening_e
+    error = np.inf
     for iteration in range(1, settings.max_iterations + 1):
-        levels.solve(fixed.hamiltonian_e + input_e)
+        rough = error > max(_ROUGH, 5 * settings.tolerance) and system.orbitals.sizes_q.max() > _LARGE
+        levels.solve(fixed.hamiltonian_e + input_e, rough)
         density_e = levels.density()
         fields = grid.fields(density_e)
         residual_e = grid.hamiltonian(fields) - input_e
@@ -73,10 +79,10 @@ def solve_scf(
             "SCF step %d: %.5f eV, off by %.1e eV", iteration, energy * HARTREE_EV, error * HARTREE_EV,
             extra={"progress": True},
         )  # fmt: skip
-        if error < settings.tolerance:
+        if error < settings.tolerance and not rough:
             break
         input_e = mixer(input_e, residual_e, np.concatenate(levels.energies_q) - levels.fermi_level)
-        on_step(team.broadcast(input_e, 0) - atoms_e)
+        on_step(input_e - atoms_e)
     else:
         raise ConvergenceError(
             f"the SCF did not converge in {settings.max_iterations} steps: the Hamiltonian still changes by "

@@ -125,7 +125,7 @@ class ResponseStage:
             maps, densities = [], []
             with self._watch.stage("analysis"):
                 parts = partials.read(solution) | (partials.by_centre(solution) if "atom" in analysis.partials else {})
-                for w, d in ((w, d) for w in np.flatnonzero(detailed_w) for d in range(len(axes))):
+                for w, d in ((w, d) for w in np.flatnonzero(detailed_w).tolist() for d in range(len(axes))):
                     energy, induced_ct = float(energies_w[w]), solution.induced(w, d)
                     if energy in np.round(analysis.transitions_eV, 10):
                         alpha_t = -partials.total_amplitudes(d) * (induced_ct[0] + 1j * induced_ct[1])
@@ -179,7 +179,7 @@ class ResponseStage:
         solved_wxx = np.zeros((count, 3, 3), complex)
         partials = {name: np.zeros(count, complex) for name in pieces[0].partials}
         for piece in pieces:
-            axes = self._directions.axes_q[piece.task.irrep]
+            axes = np.array(self._directions.axes_q[piece.task.irrep])
             solved_wxx[np.ix_(piece.task.frequencies, axes, axes)] = piece.alpha_wdd
             for name, alpha_w in piece.partials.items():
                 partials[name][piece.task.frequencies] += alpha_w

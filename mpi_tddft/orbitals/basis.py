@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.orbitals import harmonics
@@ -78,14 +79,13 @@ class Basis:
         radial_a, harmonic_a = self.labels_t[kind]
         return rotation_hh[harmonic_a[:, None], harmonic_a] * (radial_a[:, None] == radial_a)
 
-    def rotate(self, coefficients_na: Array, rotation_xx: Array, images_c: Array | None = None) -> Array:
-        """The coefficients of functions turned by a rotation that takes each centre to its image."""
+    def rotation(self, rotation_xx: Array, images_c: Array | None = None) -> csr_array:
+        """The matrix that turns coefficients by a rotation, which takes each centre to its image."""
         rotation_hh = harmonics.rotation(self.lmax, rotation_xx)
-        out_na = np.empty(coefficients_na.shape)
-        for kind in np.unique(self.kinds_c):
-            centres = np.flatnonzero(self.kinds_c == kind)
-            own_a = np.arange(self.counts_c[centres[0]])
-            targets = centres if images_c is None else images_c[centres]
-            source_nca = coefficients_na[:, self.start_c[centres, None] + own_a]
-            out_na[:, self.start_c[targets, None] + own_a] = source_nca @ self.site_rotation(kind, rotation_hh).T
-        return out_na
+        widths_a = 2 * self.l_a + 1
+        sources = np.repeat(np.arange(self.size), widths_a)
+        targets = ranges(np.arange(self.size) - self.harmonic_a + self.l_a**2, widths_a)
+        values = rotation_hh[self.harmonic_a[targets], self.harmonic_a[sources]]
+        if images_c is not None:
+            targets += (self.start_c[images_c] - self.start_c[:-1])[self.centre_a[targets]]
+        return csr_array((values, (targets, sources)), shape=(self.size, self.size))

@@ -85,3 +85,29 @@ class Adapted:
         """For each adapted function, its member on the orbit's first centre."""
         indices, firsts = np.unique(self.index_qa[irrep], return_index=True)
         return firsts[indices >= 0]
+
+    def partners(self) -> dict[int, list[tuple[int, csr_array]]]:
+        """Some irreps, each with the others that an exchange of axes makes equal to it, and the matrices to them."""
+        symmetry, characters_qs = self.symmetry, characters(self.symmetry)
+        positions_cx, signs_sx = symmetry.positions_cx, symmetry.signs_sx
+        turns: dict[tuple[int, ...], csr_array] = {}
+        for matrix_xx, images_c in zip(symmetry.point_group_oxx, symmetry.point_images_oc, strict=True):
+            exact_xx = np.rint(matrix_xx)
+            # Operation s becomes operation conjugates[s], if the exchange keeps the group.
+            matches_ss = ((signs_sx @ np.abs(exact_xx.T))[:, None] == signs_sx).all(axis=2)
+            keeps = np.abs(positions_cx @ exact_xx.T - positions_cx[images_c]).max() < 1e-6
+            conjugates = tuple(matches_ss.argmax(axis=1))
+            if keeps and np.abs(matrix_xx - exact_xx).max() < 1e-6 and matches_ss.any(axis=1).all():
+                turns[conjugates] = (
+                    turns[conjugates] if conjugates in turns else self.basis.rotation(exact_xx, images_c)
+                )
+        found: dict[int, list[tuple[int, csr_array]]] = {}
+        left = list(range(len(characters_qs)))
+        while left:
+            found[q := left.pop(0)] = []
+            for conjugates, turn in turns.items():
+                other = irrep_of(symmetry, characters_qs[q][np.argsort(conjugates)])
+                if other in left:
+                    left.remove(other)
+                    found[q].append((other, self.matrices_q[other].T @ turn @ self.matrices_q[q]))
+        return found

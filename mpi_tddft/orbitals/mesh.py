@@ -4,6 +4,7 @@ Points lie at half-integer multiples of the spacing, so none is on a mirror. A f
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -56,19 +57,19 @@ class Mesh:
         costs = [np.sum(n_g**2 + 12 * n_g + 40) for n_g in counts]
         return cls(spacing, axes, symmetry, weighted_bounds(np.array(costs), team.size), team)
 
-    @property
+    @cached_property
     def planes(self) -> slice:
         return slice(self.bounds[self.team.rank], self.bounds[self.team.rank + 1])
 
-    @property
+    @cached_property
     def local_axes(self) -> list[Array]:
         return [self.axes[0][self.planes], self.axes[1], self.axes[2]]
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(axis) for axis in self.local_axes)
 
-    @property
+    @cached_property
     def volume(self) -> float:
         """The volume that each point stands for, with its mirror images."""
         return self.spacing**3 * 2 ** int(np.count_nonzero(self.parities(0)))

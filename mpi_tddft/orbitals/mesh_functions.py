@@ -59,7 +59,7 @@ class MeshOrbitals:
             block, reaching = item
             # With the points sorted by sign, the integral is two symmetric rank-k products.
             weights_g = potential[block].ravel() * self.mesh.volume
-            order, split = np.argsort(weights_g < 0, kind="stable"), np.count_nonzero(weights_g >= 0)
+            order, split = np.argsort(weights_g < 0, kind="stable"), int(np.count_nonzero(weights_g >= 0))
             values_ag = self._sampler.sample(reaching, self.mesh.points(block)[:, order])[0]
             values_ag *= np.sqrt(np.abs(weights_g[order])).astype(np.float32)
             return signed_gram(values_ag, split)

@@ -78,8 +78,8 @@ class Eigensolver:
             if failed:
                 raise InputError(_DEPENDENT)
 
-    def solve(self, hamiltonian_ab: Array) -> Array:
-        """All eigenvalues in ascending order. The matrix is overwritten."""
+    def solve(self, hamiltonian_ab: Array, rough: bool = False) -> Array:
+        """All eigenvalues in ascending order. The matrix is overwritten. A rough solve may use single precision."""
         if not self.size:
             return np.zeros(0)
         if self._distributed:
@@ -88,9 +88,10 @@ class Eigensolver:
             values_n, self._vectors_an = _scalapack(reduced_nn, self.team)
             return values_n
         reduced_nn, _ = lapack.dsygst(self.team.join(hamiltonian_ab).T, self._factor_ab, lower=True, overwrite_a=True)
+        reduced_nn = reduced_nn.astype(np.float32 if rough else float, copy=False)
         values_n, self._vectors_an = eigh(reduced_nn, driver="evd", overwrite_a=True, check_finite=False)
         self._vectors_an = self.team.share(self._vectors_an)
-        return self.team.share(values_n)
+        return self.team.share(values_n.astype(float))
 
     def states(self, count: int) -> Array:
         """This rank's even share of the lowest `count` states of the last solve, as [state, orbital]."""

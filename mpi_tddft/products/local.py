@@ -55,7 +55,7 @@ def _product(one: Radial, two: Radial, l: int) -> Radial:
 def _bond_functions(l: int, radius: float, accuracy: Accuracy) -> list[Radial]:
     """Standing waves that fade out at the radius, a quarter wave apart at the least."""
     x_r = np.linspace(1e-6, 1, _POINTS)
-    phases = np.arange(l + 2.0, accuracy.bond_phase - l / 2, np.pi) if l <= accuracy.bond_lmax else []
+    phases = np.arange(l + 2.0, accuracy.bond_phase - l / 2 if l <= accuracy.bond_lmax else 0, np.pi)
     shapes = [spherical_jn(l, phase * x_r) * (1 - x_r**2) ** 2 for phase in phases]
     return [Radial(l, radius, shape_r / (radius * x_r) ** l) for shape_r in shapes]
 

@@ -58,11 +58,11 @@ class PairShard:
 
     def apply(self, potentials_m: Array) -> Array:
         """The matrix elements of a potential."""
-        return self._run(potentials_m.astype(float), np.zeros(len(self.elements_e)), True)[1]
+        return self._run(potentials_m.astype(float), np.zeros(len(self.elements_e), np.float32), True)[1]
 
     def transposed(self, density_e: Array) -> Array:
         """This rank's share of the expansion of a density."""
-        return self._run(np.zeros(self._functions.basis.size), density_e.astype(float), False)[0]
+        return self._run(np.zeros(self._functions.basis.size), density_e.astype(np.float32), False)[0]
 
     def _run(self, values_m: Array, values_e: Array, forward: bool) -> tuple[Array, Array]:
         start = 0
@@ -133,23 +133,36 @@ def _turn(projection_dm: Array, harmonic_m: Array, rotation_hh: Array) -> Array:
 def _multiply(
     shapes_p: Array, functions: Array, numbers: Array, values_m: Array, values_e: Array, start: int, forward: bool
 ) -> int:
-    at_function, at_number = 0, 0
+    at_function, at_number, scratch_m = 0, 0, np.empty(shapes_p[:, 1].max(), np.float32)
     for p in range(len(shapes_p)):
         count, width, size = shapes_p[p]
         index_m, block_e = functions[at_function : at_function + width], values_e[start : start + size]
         projection_dm = numbers[at_number : at_number + count * width].reshape(count, width)
         vertex_de = numbers[at_number + count * width : at_number + count * (width + size)].reshape(count, size)
-        own_m = values_m[index_m] if forward else np.zeros(width)
-        source, target = (own_m, block_e) if forward else (block_e, own_m)
-        first, second = (projection_dm, vertex_de) if forward else (vertex_de, projection_dm)
-        for d in range(count):
-            total = 0.0
-            for i in range(len(source)):
-                total += first[d, i] * source[i]
-            for i in range(len(target)):
-                target[i] += second[d, i] * total
-        if not forward:
+        own_m = scratch_m[:width]
+        if forward:
+            for m in range(width):
+                own_m[m] = values_m[index_m[m]]
+            _through(projection_dm, vertex_de, own_m, block_e)
+        else:
+            own_m[:] = 0.0
+            _through(vertex_de, projection_dm, block_e, own_m)
             for m in range(width):
                 values_m[index_m[m]] += own_m[m]
         at_function, at_number, start = at_function + width, at_number + count * (width + size), start + size
     return start
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _through(first_di: Array, second_dj: Array, source_i: Array, target_j: Array) -> None:
+    """Add secondᵀ first source to the target, two rows at a time."""
+    for d in range(0, len(first_di), 2):
+        other = min(d + 1, len(first_di) - 1)
+        one_i, two_i, one_j, two_j = first_di[d], first_di[other], second_dj[d], second_dj[other]
+        one = two = np.float32(0.0)
+        for i in range(len(source_i)):
+            one += one_i[i] * source_i[i]
+            two += two_i[i] * source_i[i]
+        two *= np.float32(other - d)
+        for j in range(len(target_j)):
+            target_j[j] += one_j[j] * one + two_j[j] * two

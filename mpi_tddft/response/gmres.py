@@ -62,7 +62,7 @@ def solve_by_frequency(problem: Problem, start: Iterable[Array] = (), on_step: O
         return np.array([induced_t.real, induced_t.imag])
 
     def norm(vector: Array) -> float:
-        return np.sqrt(team.total(np.vdot(vector, vector).real))
+        return np.sqrt(team.total(float(np.linalg.norm(vector)) ** 2))
 
     for w, frequency in enumerate(problem.frequencies_w):
         operator = _Operator(problem, frequency)

@@ -103,7 +103,7 @@ def add_xc(
             products(reaching, points_xg, functional.gradient), rows_a[:-1] - 1, weight_m[reaching.functions_a],
             factors_yxg, np.argsort(negative_q, kind="stable").astype(np.uint32), len(indices) - 1,
         )  # fmt: skip
-        return indices[1:], signed_gram(terms_mq, np.count_nonzero(~negative_q))
+        return indices[1:], signed_gram(terms_mq, int(np.count_nonzero(~negative_q)))
 
     bounds = functions.row_bounds(irrep, team.size)
     if team.size == 1:
