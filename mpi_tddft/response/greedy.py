@@ -14,11 +14,13 @@ from mpi_tddft.response.subspace import Subspace
 log = logging.getLogger("mpi_tddft")
 
 _LOOK_BACK = 5
-"""Partial spectra must hold still over this many iterations for each drive ..."""
-_PARTIAL_SLACK = 3.0
-"""... to this many tolerances."""
-_FLOOR = 1e-4
-"""Single precision resolves no smaller change."""
+"""The iterations, for each drive, over which the estimate is calibrated and the partial spectra must hold still."""
+_CALIBRATION = (0.25, 4.0)
+_PARTIAL_LIMIT = 10.0
+"""Partial spectra must drift by less than this many tolerances ..."""
+_PARTIAL_AIM = 1.5
+_POLISH = 12
+"""... and get this many further iterations for each drive to reach `_PARTIAL_AIM`."""
 
 
 def _drift(history: "deque[Array]", subspace: Subspace) -> float:
@@ -29,27 +31,38 @@ def _drift(history: "deque[Array]", subspace: Subspace) -> float:
 
 
 def solve_subspace(problem: Problem, start: Iterable[Array] = (), on_step: OnStep = lambda *_: None) -> Solution:
-    """Begin from saved densities, if any."""
+    """Begin from saved densities, if any.
+
+    The probes' estimate leaves out screening, so it is usually too high. Each step shows by how much: it removes the
+    error at its frequency, and so changes α by about the true error there. The largest recent ratio scales it.
+    """
     subspace, team = Subspace(problem), problem.transitions.team
-    history = deque([subspace.observed_wdo], _LOOK_BACK * subspace.drives + 1)
+    look_back = _LOOK_BACK * subspace.drives
+    history, ratios = deque([subspace.observed_wdo], look_back + 1), deque([1.0], look_back + 2)
     saved = iter(start)
     while densities := list(islice(saved, 2)):
         subspace.extend(densities)
         history.append(subspace.observed_wdo)
+    polish, tolerance = _POLISH * subspace.drives, problem.tolerance
     for iteration in range(problem.max_iterations + 1):
         errors_wd = problem.relative(subspace.error_wd, subspace.alpha_wdd)
-        error, drift = float(errors_wd.max()), _drift(history, subspace)
-        # Where the residual is as small as the tolerance squared, linear errors have converged whatever the history.
-        settled = drift < max(_PARTIAL_SLACK * problem.tolerance, _FLOOR) or error < 10 * problem.tolerance**2
-        converged, worst = team.share((error < problem.tolerance and settled, errors_wd.argmax()))
+        error = float(errors_wd.max() * np.clip(max(ratios), *_CALIBRATION))
+        # Errors that are linear in the residual go as the square root of that of α, whatever the history.
+        drift = min(_drift(history, subspace), float(np.sqrt(error)))
+        polish -= error < tolerance or polish < _POLISH * subspace.drives
+        converged = error < tolerance and drift < max(_PARTIAL_LIMIT * tolerance, 1e-4)
+        done = converged and (drift < _PARTIAL_AIM * tolerance or polish < 0)
+        converged, done, worst = team.share((converged, done, errors_wd.argmax()))
         log.info("Subspace of %d: estimated error %.1e", subspace.densities.count, error, extra={"progress": True})
-        if converged or iteration == problem.max_iterations:
+        if done or iteration == problem.max_iterations:
             break
-        if not subspace.extend(subspace.residual(*divmod(int(worst), subspace.drives))):
-            converged = error < problem.tolerance
+        w, d = divmod(int(worst), subspace.drives)
+        before, expected = subspace.alpha_wdd[w, d, d], subspace.error_wd[w, d]
+        if not subspace.extend(subspace.residual(w, d)):
+            converged = team.share(error < tolerance)
             break
+        ratios.append(abs(subspace.alpha_wdd[w, d, d] - before) / max(expected, 1e-300))
         history.append(subspace.observed_wdo)
         on_step(subspace.densities, False)
     on_step(subspace.densities, True)
-    drift = min(drift, float(np.sqrt(error)))
     return Solution(subspace.alpha_wdd, subspace.observed_wdo, error, converged, subspace.induced_amplitudes, drift)
