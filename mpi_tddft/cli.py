@@ -40,6 +40,45 @@ def _study(arguments: Arguments) -> int:
     return command(arguments.study, arguments.output, arguments.index, arguments.plan, arguments.overwrite)
 
 
+def _plan(arguments: Arguments) -> int:
+    from mpi_tddft.job.input import load_job
+    from mpi_tddft.job.plan import describe_plan, make_plan
+    from mpi_tddft.parallel.launch import world
+
+    job, ranks = load_job(arguments.input, arguments.set), world().size if arguments.ranks is None else arguments.ranks
+    _say(world().on_first(lambda: describe_plan(job, make_plan(job, ranks, arguments.ranks_per_node))))
+    return 0
+
+
+def _analyze(arguments: Arguments) -> int:
+    from mpi_tddft.job.analyze import analyze
+    from mpi_tddft.job.report import closing_summary
+
+    result, folder = analyze(
+        arguments.folder, arguments.densities, arguments.transitions, arguments.broadening, arguments.output,
+        arguments.ground_state,
+    )  # fmt: skip
+    _say(closing_summary(result, folder))
+    return 0 if result.converged else 1
+
+
+def _bench(arguments: Arguments) -> int:
+    from mpi_tddft.job.bench import bench
+    from mpi_tddft.job.bench_compare import compare
+    from mpi_tddft.parallel.launch import world
+
+    if world().size > 1:
+        raise InputError("bench starts its own ranks. Run it without mpirun, and give --ranks")
+    if arguments.kind == "compare":
+        _say(compare(arguments.inputs, arguments.fit))
+    elif arguments.fit:
+        raise InputError("--fit belongs to `bench compare`. Give that the folders of finished runs")
+    else:
+        given = arguments.inputs, arguments.ranks, arguments.set, arguments.output, arguments.launcher
+        _say(bench(arguments.kind, *given))
+    return 0
+
+
 def _info(_: Arguments) -> int:
     from mpi_tddft.job.info import describe_installation
     from mpi_tddft.parallel.launch import world
@@ -93,18 +132,30 @@ def _parser() -> argparse.ArgumentParser:
         added.add_argument("--traceback", action="store_true", help="show where an error arose")
         return added
 
+    def listed(added: argparse.ArgumentParser, name: str, kind: type, metavar: str, summary: str) -> None:
+        added.add_argument(name, nargs="+", action="extend", default=[], type=kind, metavar=metavar, help=summary)
+
     def job_arguments(added: argparse.ArgumentParser) -> None:
-        added.add_argument(
-            "input", metavar="INPUT", help="a TOML job, a SIESTA .fdf, a structure file, or a label: S4L1"
-        )
-        added.add_argument(
-            "--set", nargs="+", action="extend", default=[], metavar="TABLE.KEY=VALUE", help="change keys"
-        )
+        added.add_argument("input", metavar="INPUT", help="a TOML job, a SIESTA .fdf, a structure, or a label: S4L1")
+        listed(added, "--set", str, "TABLE.KEY=VALUE", "change keys")
 
     run = command("run", _run, "compute a spectrum, or resume a stopped job")
     job_arguments(run)
     run.add_argument("--output", type=Path, metavar="DIR", help="the results folder (default: results/NAME)")
     run.add_argument("--overwrite", action="store_true", help="replace the results and checkpoints in DIR")
+
+    plan = command("plan", _plan, "sizes, layout, memory and time, without computing")
+    job_arguments(plan)
+    plan.add_argument("--ranks", type=int, metavar="N", help="default: 1")
+    plan.add_argument("--ranks-per-node", type=int, metavar="N", help="default: one for each core of this machine")
+
+    analyze = command("analyze", _analyze, "add densities, maps or another broadening to a finished run")
+    analyze.add_argument("folder", type=Path, metavar="DIR")
+    listed(analyze, "--densities", float, "EV", "energies for the induced density, potential and field")
+    listed(analyze, "--transitions", float, "EV", "energies for transition maps")
+    analyze.add_argument("--broadening", type=float, metavar="EV", help="its results go to DIR/broadening_EV")
+    analyze.add_argument("--output", type=Path, metavar="DIR", help="write there, and leave the run as it is")
+    analyze.add_argument("--ground-state", type=Path, metavar="PATH", help="where ground_state.saved has moved to")
 
     study = command("study", _study, "run a series of jobs, and tabulate their results")
     study.add_argument("study", type=Path, metavar="STUDY.toml")
@@ -129,6 +180,15 @@ def _parser() -> argparse.ArgumentParser:
         help="a table of ε or of n and k, or published silver: johnson-christy (default) or babar-weaver",
     )  # fmt: skip
     mie.add_argument("--output", type=Path, default=Path("results", "mie"), metavar="DIR", help="default: results/mie")
+
+    bench = command("bench", _bench, "measure scaling, model it, or compare the model with finished runs")
+    bench.add_argument("kind", nargs="?", default="size", choices=("size", "strong", "weak", "model", "compare"))
+    bench.add_argument("inputs", nargs="*", metavar="INPUT", help="jobs or labels; for compare, results folders")
+    listed(bench, "--ranks", int, "N", "one number for size, several for strong and model, one per input for weak")
+    listed(bench, "--set", str, "TABLE.KEY=VALUE", "change keys of every job")
+    bench.add_argument("--output", type=Path, default=Path("results", "bench"), metavar="DIR")
+    bench.add_argument("--launcher", default="mpirun", metavar="COMMAND", help="with its options (default: mpirun)")
+    bench.add_argument("--fit", type=Path, metavar="FILE", help="with compare: fit the model's constants into FILE")
 
     command("info", _info, "versions, MPI, PETSc, BLAS and threads")
     return parser

@@ -27,6 +27,12 @@ def _frame(induced: InducedField, structure: Structure) -> tuple[Array, Array, l
     return positions_cx, structure.numbers_c[~structure.ghost_c], [right, *others]
 
 
+def _saturation(values_gg: Array) -> float:
+    """The end of the colour scale. The few points at the d shells would otherwise hide the charge on the surface."""
+    sizes_gg = abs(values_gg)
+    return float(np.quantile(sizes_gg[sizes_gg >= 0.01 * sizes_gg.max()], 0.97)) or 1.0
+
+
 def slice_figure(induced: InducedField, structure: Structure) -> Figure:
     """The density and the field enhancement in a plane through the centre that holds the applied field."""
     positions_cx, _, (right, up, normal) = _frame(induced, structure)
@@ -49,12 +55,14 @@ def slice_figure(induced: InducedField, structure: Structure) -> Figure:
         ("Field enhancement", enhancement_gg, False),
     )
     for axes, (label, values_gg, signed) in zip(figure.subplots(1, 3), panels, strict=True):
-        limit = abs(values_gg).max() or 1.0
+        limit = _saturation(values_gg) if signed else values_gg.max() or 1.0
         scale = {"cmap": "RdBu_r", "vmin": -limit} if signed else {"cmap": "inferno", "vmin": 0}
         image = axes.imshow(values_gg, origin="lower", extent=extent, interpolation="bicubic", vmax=limit, **scale)
         axes.scatter(near_cx[:, right], near_cx[:, up], s=9, color="0.2", edgecolors="white", linewidths=0.4)
         axes.set(xlabel=f"{'xyz'[right]} (Å)", ylabel=f"{'xyz'[up]} (Å)", xlim=extent[:2], ylim=extent[2:])
-        figure.colorbar(image, ax=axes, location="bottom", label=label, shrink=0.85)
+        figure.colorbar(
+            image, ax=axes, location="bottom", label=label, shrink=0.85, extend="both" if signed else "neither"
+        )
     figure.axes[1].set_title(f"{induced.energy_eV:g} eV, field along {induced.direction}", fontsize=10)
     return figure
 

@@ -1,7 +1,8 @@
 """A job from its input to its files."""
 
 import logging
-from collections.abc import Iterator, Sequence
+import os
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -11,18 +12,21 @@ from mpi_tddft.analysis.partials import centre_sets
 from mpi_tddft.analysis.peaks import peak_summary
 from mpi_tddft.errors import InputError, RunError
 from mpi_tddft.ground_state.adaptation import with_true_point_group
-from mpi_tddft.ground_state.state import GroundState
+from mpi_tddft.ground_state.state import GroundState, System
 from mpi_tddft.job.checkpoints import Checkpoints
 from mpi_tddft.job.folder import claim
 from mpi_tddft.job.ground import FORCE_EV_A, ground_state
 from mpi_tddft.job.identity import job_identity, space_identity
 from mpi_tddft.job.input import Job, JobLike, load_job
 from mpi_tddft.job.layout import check_groups
+from mpi_tddft.job.plan import Plan, plan_run
+from mpi_tddft.job.plan.text import duration
 from mpi_tddft.job.report import log_to_folder
 from mpi_tddft.job.results import Result, plain, write_result
 from mpi_tddft.job.source import read_source
 from mpi_tddft.job.spectra import ResponseStage
 from mpi_tddft.job.watch import Watch
+from mpi_tddft.parallel.eigen import load_slepc
 from mpi_tddft.parallel.launch import ranks_on_node, world
 from mpi_tddft.parallel.petsc import load_petsc
 from mpi_tddft.parallel.team import Team
@@ -46,6 +50,18 @@ def running(job: Job, team: Team) -> Iterator[tuple[Watch, int]]:
         log.disabled = muted
 
 
+def prepare(job: Job, system: System, team: Team, threads: int, scf_steps: int | None = None) -> Plan:
+    """Choose the layout, and refuse a job that lacks the memory or a library. A saved state takes 0 `scf_steps`."""
+    plan = plan_run(job, system, team, ranks_on_node(team), threads, scf_steps)
+    sharded = job.response.enabled and team.size > plan.layout.groups
+    shared_irreps = "scf_steps" in plan.counts and team.size > len(plan.sizes.orbitals_q)
+    if shared_irreps or (sharded and job.response.solver == "casida"):
+        load_slepc()
+    elif sharded:
+        load_petsc()
+    return plan
+
+
 def run(
     job: JobLike, output: str | Path | None = None, *, overrides: Sequence[str] = (), overwrite: bool = False
 ) -> Result:
@@ -65,9 +81,9 @@ def run(
             source = read_source(job, team)
             centre_sets(source.system.structure, (), job.analysis.groups)
             Kernel.named(job.response.kernel or "none")
-        groups = 1 if job.parallel.groups == "auto" else job.parallel.groups
-        if team.size > groups:
-            load_petsc()
+            saved = team.share(folder is not None and not overwrite and os.path.exists(folder / "ground_state.h5"))
+            plan = prepare(job, source.system, team, threads, 0 if saved else None)
+        groups = plan.layout.groups
 
         def open_folder() -> None:
             if folder:
@@ -81,6 +97,7 @@ def run(
             (~system.structure.ghost_c).sum(), system.structure.ghost_c.sum(), system.orbitals.basis.size,
             len(system.symmetry.point_group_oxx), team.size, groups, threads,
         )  # fmt: skip
+        log.info("Expecting about %s, and %.0f MB per rank", duration(plan.seconds), plan.memory_mb)
         try:
             with watch.stage("ground_state"):
                 state, steps = ground_state(job, source, folder, watch, team)
@@ -92,9 +109,13 @@ def run(
 
 
 def finish(
-    job: Job, state: GroundState, identity: str, summary: dict[str, Any], folder: Path | None, watch: Watch, team: Team
-) -> Result:
-    """The response of a ground state, and the files. `summary` holds the layout, and whatever else to report."""
+    job: Job, state: GroundState, identity: str, summary: dict[str, Any], folder: Path | None, watch: Watch, team: Team,
+    amend: Callable[[Result], Result] = lambda result: result,
+) -> Result:  # fmt: skip
+    """The response of a ground state, and the files.
+
+    `summary` holds the layout, and whatever else to report. On rank 0, `amend` changes the result before it is written.
+    """
     response = None
     if job.response.enabled:
         watch.stop_if_asked(team)
@@ -116,20 +137,21 @@ def finish(
         facts |= summary | costs
         if state.total_energy is not None and state.forces_cx is not None:
             facts |= {"total_energy_eV": state.total_energy * HARTREE_EV, "forces_eV_A": state.forces_cx * FORCE_EV_A}
-        light = Result(
+        new = Result(
             job,
             state.structure,
             spectrum,
             response.partials if response else {},
             plain(facts),
             response.maps if response else (),
+            response.fields if response else (),
         )
-        result = replace(light, fields=response.fields) if response else light
+        result = amend(new)
         if not result.converged:
             log.warning("NOT CONVERGED: raise response.max_iterations and run again to go on, or raise the broadening")
         if folder:
             write_result(result, folder)
-        return light
+        return replace(result, fields=())
 
     shared = team.on_first(write)
     return result or shared

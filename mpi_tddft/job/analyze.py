@@ -1,0 +1,128 @@
+"""`mpi-tddft analyze`: more from a finished run, out of its ground state and its saved subspace."""
+
+import logging
+import os
+import shutil
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from mpi_tddft.errors import InputError
+from mpi_tddft.files import atomic
+from mpi_tddft.ground_state.storage import intact_identity, load_ground_state
+from mpi_tddft.job.export import energy_tag
+from mpi_tddft.job.folder import claim, lock
+from mpi_tddft.job.identity import ground_state_identity, job_identity
+from mpi_tddft.job.input import Job, ParallelInput, load_job
+from mpi_tddft.job.pipeline import finish, prepare, running
+from mpi_tddft.job.report import log_to_folder
+from mpi_tddft.job.results import Result, load
+from mpi_tddft.parallel.launch import world
+from mpi_tddft.units import HARTREE_EV
+
+log = logging.getLogger("mpi_tddft")
+
+
+def analyze(
+    folder: str | Path, densities_eV: Sequence[float] = (), transitions_eV: Sequence[float] = (),
+    broadening_eV: float | None = None, output: str | Path | None = None, ground_state: str | Path | None = None,
+) -> tuple[Result, Path]:  # fmt: skip
+    """Add densities or maps to a run's results, and return them with their folder. Every rank calls this.
+
+    Another broadening changes every result, so it goes to a folder of its own: by default one inside `folder`.
+    `ground_state` is for a run that took its ground state from another, which has since moved.
+    """
+    team, folder = world(), Path(folder)
+    original = team.on_first(lambda: _finished_job(folder))
+    if not (densities_eV or transitions_eV or broadening_eV is not None):
+        raise InputError("there is nothing to add. Give --densities, --transitions or --broadening")
+    job = load_job(original, [] if broadening_eV is None else [f"response.broadening_eV={broadening_eV}"])
+    same = job.response.broadening_eV == original.response.broadening_eV
+    target = Path(output or (folder if same else folder / f"broadening_{energy_tag(job.response.broadening_eV)}"))
+    in_place = target.resolve() == folder.resolve()
+    if in_place and not same:
+        raise InputError(f"another broadening would replace the spectrum in {folder}. Change or remove --output")
+    work = _work(job, densities_eV, transitions_eV, same)
+    path, identity = team.on_first(lambda: _ground_state(original, folder, ground_state))
+    with running(work, team) as (watch, threads), ExitStack() as stack:
+        state = load_ground_state(path)
+        plan = prepare(work, state, team, threads, scf_steps=0)
+        earlier: list[Result] = []
+
+        def open_folder() -> None:
+            stack.enter_context(lock(folder) if in_place else claim(target, job_identity(job, identity), False))
+            stack.enter_context(log_to_folder(target))
+            for file in () if in_place else (*folder.glob("ground_state.h5"), *folder.glob("checkpoint/subspace_*.h5")):
+                _share_file(file, target / file.relative_to(folder))
+            if (target / "result.h5").exists() or same:
+                earlier.append(load(target if (target / "result.h5").exists() else folder))
+
+        team.on_first(open_folder)
+        log.info("Analyzing %s", folder)
+        summary = dict(vars(plan.layout))
+        return finish(
+            work, state, identity, summary, target, watch, team, lambda new: _merged(job, new, *earlier)
+        ), target
+
+
+def _finished_job(folder: Path) -> Job:
+    if not (folder / "result.h5").is_file():
+        raise InputError(f"{folder} holds no result.h5. Give the results folder of a finished run")
+    result = load(folder)
+    if result.spectrum is None:
+        raise InputError(f"{folder} holds a ground state alone. Run a job with ground_state.saved set to it")
+    return result.job
+
+
+def _work(job: Job, densities_eV: Sequence[float], transitions_eV: Sequence[float], same: bool) -> Job:
+    """The job that computes what is missing, on the ranks at hand."""
+    overrides = []
+    for key, energies in (("densities_eV", densities_eV), ("transitions_eV", transitions_eV)):
+        wanted = dict.fromkeys(map(float, (*(() if same else getattr(job.analysis, key)), *energies)))
+        overrides.append(f"analysis.{key}={list(wanted)}")
+    if same:
+        # The spectrum and its partials are kept, so the cheapest route to the new energies will do.
+        partials = [family for family in job.analysis.partials if family != "atom"]
+        overrides += ["response.solver=subspace", f"analysis.partials={partials}"]
+    return load_job(job, overrides).model_copy(update={"parallel": ParallelInput()})
+
+
+def _ground_state(job: Job, folder: Path, elsewhere: str | Path | None) -> tuple[Path, str]:
+    """The file, and the identity under which the run saved its subspace."""
+    if (path := folder / "ground_state.h5").exists():
+        return path, intact_identity(path)
+    if not job.ground_state.saved:
+        raise InputError(f"{path} is missing. Repeat the original run, which restores it")
+    path = Path(elsewhere or job.ground_state.saved)
+    path = path / "ground_state.h5" if path.is_dir() else path
+    if not path.is_file():
+        raise InputError(f"the run's ground state is not at {path}. Name its new place with --ground-state")
+    known, state = load(folder).summary["fermi_level_eV"], load_ground_state(path)
+    if abs(state.fermi_level * HARTREE_EV - known) > 1e-6:
+        raise InputError(f"{path} is not the ground state of {folder}. Name the right one with --ground-state")
+    return path, ground_state_identity(job, [path])
+
+
+def _share_file(source: Path, target: Path) -> None:
+    """A hard link where the file system allows one. It is safe, since files are replaced and never rewritten."""
+    if not target.exists():
+        with atomic(target) as temporary:
+            temporary.unlink(missing_ok=True)
+            try:
+                os.link(source, temporary)
+            except OSError:
+                shutil.copyfile(source, temporary)
+
+
+def _merged(job: Job, new: Result, earlier: Result | None = None) -> Result:
+    """The earlier result with the new maps and fields. The cost of this analysis is listed beside that of the run."""
+    if earlier is None:
+        return replace(new, job=job)
+    record = {key: new.summary[key] for key in ("converged", "ranks", "chi0_products", "accuracy", "seconds")}
+    record |= {key: list(getattr(new.job.analysis, key)) for key in ("densities_eV", "transitions_eV")}
+    summary = earlier.summary | {"analyses": [*earlier.summary.get("analyses", []), record]}
+    summary["converged"] = new.converged and earlier.converged
+    maps = {one.energy_eV: one for one in (*earlier.maps, *new.maps)}
+    fields = {(one.energy_eV, one.direction): one for one in (*earlier.fields, *new.fields)}
+    return replace(earlier, summary=summary, maps=tuple(maps.values()), fields=tuple(fields.values()))
