@@ -61,7 +61,8 @@ def attempt(case: Case, output: Path, overwrite: bool, minutes: float | None, te
                 if team.rank == 0:
                     timed(team.size * (time.process_time() - began_cpu)).write(output / case.name)
                 raise
-            status, message = "stopped" if isinstance(error, Stopped) else "failed", describe(error)
+            status = "stopped" if isinstance(error, Stopped) else "failed"
+            message = describe(error).replace("--overwrite", f"--index {case.index} --overwrite")
         record = team.share(replace(timed(team.total(time.process_time() - began_cpu)), status=status, message=message))
         team.on_first(lambda: record.write(output / case.name))
         return record

@@ -6,6 +6,7 @@ from pathlib import Path
 from mpi_tddft.errors import InputError
 from mpi_tddft.job.input import TABLES, read_toml
 from mpi_tddft.job.study.cases import Case, check_keys, job_tables, read_cases
+from mpi_tddft.job.study.panels import FigureInput, read_figures
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,6 +14,7 @@ class Study:
     """A checked study file."""
 
     cases: tuple[Case, ...]
+    figures: tuple[FigureInput, ...]
 
 
 def read_study(path: Path) -> Study:
@@ -32,6 +34,6 @@ def read_study(path: Path) -> Study:
         except InputError as error:
             raise InputError(f"[defaults]: {error}") from None
         cases = read_cases(data["case"], defaults, path.parent)
-        return Study(cases)
+        return Study(cases, tuple(read_figures(data.get("figure", []), cases, path.parent)))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from mpi_tddft.errors import InputError
@@ -10,6 +10,7 @@ from mpi_tddft.job.study.attempt import attempt, stop_signals
 from mpi_tddft.job.study.cases import Case
 from mpi_tddft.job.study.input import Study, read_study
 from mpi_tddft.job.study.record import DONE, Record, read_record
+from mpi_tddft.job.study.report import write_report
 from mpi_tddft.parallel.launch import world
 from mpi_tddft.parallel.team import Team
 
@@ -32,12 +33,17 @@ def command(
     pending = [case for case in chosen if overwrite or records[case.name].status != DONE]
     if plan_only:
         return 0
-    records |= _run(pending, output, overwrite, began, team)
+
+    def report(with_figures: bool = False) -> list[str]:
+        return team.on_first(lambda: write_report(content, output, with_figures))
+
+    records |= _run(pending, output, overwrite, began, report, team)
+    faults = report(with_figures=all(record.status not in ("stopped", "not reached") for record in records.values()))
     left = [case for case in chosen if records[case.name].status != DONE]
     _say(team, f"{len(chosen) - len(left)} of {len(chosen)} cases done. Results: {output}")
-    for case in left:
-        _say(team, _outcome(case, records[case.name]))
-    return 1 if left else 0
+    for line in [*(_outcome(case, records[case.name]) for case in left), *faults]:
+        _say(team, line)
+    return 1 if left or faults else 0
 
 
 def _chosen(study: Study, index: Sequence[int] | None) -> list[Case]:
@@ -47,7 +53,9 @@ def _chosen(study: Study, index: Sequence[int] | None) -> list[Case]:
     return [case for case in study.cases if not index or case.index in index]
 
 
-def _run(cases: list[Case], output: Path, overwrite: bool, began: float, team: Team) -> dict[str, Record]:
+def _run(
+    cases: list[Case], output: Path, overwrite: bool, began: float, report: Callable[[], object], team: Team
+) -> dict[str, Record]:
     """The time limit of a case counts from `began`, so that one in the defaults limits the whole command."""
     records = {case.name: Record(status="not reached", message="run the same command to resume") for case in cases}
     spare = team.comm.Dup() if team.comm else None
@@ -62,6 +70,7 @@ def _run(cases: list[Case], output: Path, overwrite: bool, began: float, team: T
             _say(team, _outcome(case, record))
             if record.status == "stopped":
                 break
+            report()
     if spare:
         spare.Free()
     return records
