@@ -24,7 +24,7 @@ MOST_RANKS = 2**16
 UNCERTAINTY = 1.25
 """A run is refused only if its memory is over the limit by more than the model can be wrong."""
 _WORTHWHILE = 0.85
-"""More groups take more memory, so they must cut the time to this share."""
+"""A layout must cut the time to this share to displace the usual one: one group, or for GMRES the most groups."""
 
 
 @dataclass(frozen=True)
@@ -84,11 +84,11 @@ def best_plan(job: Job, sizes: Sizes, ranks: int, threads: int, nodes: Nodes, sc
         split = job.response.solver == "gmres" or (job.response.solver == "subspace" and ranks > 8)
         most = min(ranks, tasks if split else max(1, len(sizes.irreps)))
         counts = [groups for groups in range(1, most + 1) if ranks % groups == 0]
+        counts.sort(reverse=job.response.solver == "gmres")
     plans = [estimate(job, sizes, Layout(ranks, groups, threads), nodes, rates, scf_steps) for groups in counts]
     best, *others = [plan for plan in plans if plan.fits] or [min(plans, key=lambda plan: plan.memory_mb)]
-    margin = 1.0 if job.response.solver == "gmres" else _WORTHWHILE
     for plan in others:
-        best = plan if plan.seconds < margin * best.seconds else best
+        best = plan if plan.seconds < _WORTHWHILE * best.seconds else best
     return best
 
 

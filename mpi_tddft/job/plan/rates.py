@@ -42,7 +42,9 @@ class Rates:
     xc_ns: float
     """Per centre and pair of product functions that reach it."""
     gemm_gflops: float
-    """In the single-precision products of χ0."""
+    """In the single-precision products of χ0, for large irreps ..."""
+    gemm_half_size: float
+    """... and the number of orbitals in an irrep that reaches half of that."""
     fold_ns: float
     """Per element of a pair vector and irrep, between sparse and dense form."""
     stream_GB_s: float

@@ -100,7 +100,7 @@ def _book_solve(
         seconds = 1e-9 * rates.eigen_ns * irrep.transitions**3 * (1 if ranks == 1 else 6 / ranks)
         size += 8 * irrep.transitions**2 * (2 if ranks == 1 else 8 / ranks)
     products += frequencies * drives * ("atom" in families)
-    transform = share * irrep.flops / (1e9 * rates.gemm_gflops) + expansion
+    transform = share * irrep.flops / (1e9 * rates.gemm_gflops) * (1 + rates.gemm_half_size / n) + expansion
     transform += 1e-9 * rates.fold_ns * (own * sizes.elements + 2 * pairs)
     size += rates.transition_bytes * pairs + 4 * own * n**2 / sharing + 8 * n * min(n, PANEL) + 24 * sizes.elements
     ledger.work("solve", seconds + products * (2 * transform + interaction), size)

@@ -89,7 +89,8 @@ def count_sizes(job: Job, system: System) -> Sizes:
         # The functions depend on the species and the positions alone, and not on the states.
         functions = ProductFunctions(cast(GroundState, system), ACCURACIES[given.product_accuracy])
         products, functions_q = functions.basis.size, functions.adapted.sizes_q
-        if xc := Kernel.named(given.kernel or getattr(system, "functional", job.ground_state.xc)).xc:
+        functional = system.functional if isinstance(system, GroundState) else job.ground_state.xc
+        if xc := Kernel.named(given.kernel or functional).xc:
             centres = representatives(system.symmetry)
             images_sc = system.symmetry.images_sc[:, centres]
             points_c = np.where(structure.ghost_c[centres], 0.5, 1.0) / (images_sc == centres).sum(axis=0)

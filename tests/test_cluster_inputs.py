@@ -1,0 +1,59 @@
+"""The example jobs load, and the batch scripts pass on words, signals and the exit status."""
+
+import os
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from mpi_tddft.job.input import load_job
+from mpi_tddft.structure.mackay import mackay
+
+FOLDER = Path(__file__).resolve().parents[1] / "cluster_inputs"
+LABEL = "a b; $(touch made) `touch made` *.toml"
+PROGRAM = """#!/bin/bash
+trap 'echo saved; exit 1' USR1
+printf '%s\\n' "$@" ready
+for _ in $(seq "${WAIT:-0}"); do sleep 0.1; done
+exit 7
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "atoms"), [("ag13", 13), ("ag147", 147), ("ag561", 561), ("ag868_shell", 868), ("ag923", 923)]
+)
+def test_jobs_hold_what_their_names_say(name, atoms):
+    assert len(mackay(load_job(FOLDER / f"{name}.toml").structure.mackay, "Ag", 7.5, False, 0).numbers_c) == atoms
+
+
+def start(script, folder, *words, **variables):
+    (folder / "program").write_text(PROGRAM)
+    (folder / "program").chmod(0o755)
+    (folder / "nodes").write_text("one\none\n")
+    variables |= {"MPI_TDDFT": "mpi-tddft", "MPI_TDDFT_LAUNCHER": "./program"}
+    variables |= {"PBS_O_WORKDIR": str(folder), "PBS_NODEFILE": str(folder / "nodes")}
+    command = ["bash", FOLDER / script, *words]
+    return subprocess.Popen(command, cwd=folder, env=os.environ | variables, stdout=subprocess.PIPE, text=True)
+
+
+def test_labels_stay_text_in_arrays(tmp_path):
+    slurm = start("job.slurm", tmp_path, "study", LABEL, SLURM_ARRAY_TASK_ID="3")
+    assert slurm.communicate()[0].splitlines() == ["mpi-tddft", "study", LABEL, "--index", "3", "ready"]
+    pbs = start("job.pbs", tmp_path, INPUT=LABEL, OUTPUT=LABEL, PBS_ARRAY_INDEX="3")
+    expected = ["-n", "2", "mpi-tddft", "study", LABEL, "--index", "3", f"--output={LABEL}", "ready"]
+    assert pbs.communicate()[0].splitlines() == expected
+    assert (slurm.returncode, pbs.returncode) == (7, 7)
+    assert not (tmp_path / "made").exists()
+
+
+def test_slurm_passes_the_signal_on(tmp_path):
+    job = start("job.slurm", tmp_path, "run", "S2L2", WAIT="300")
+    assert "ready\n" in iter(job.stdout.readline, "")
+    job.send_signal(signal.SIGUSR1)
+    assert (job.communicate()[0], job.returncode) == ("saved\n", 1)
+
+
+def test_pbs_signals_before_its_limit(tmp_path):
+    job = start("job.pbs", tmp_path, INPUT="S2L2", STOP_MINUTES="0.02", WAIT="300")
+    assert (job.communicate()[0].splitlines()[-1], job.returncode) == ("saved", 1)
