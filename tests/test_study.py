@@ -149,3 +149,9 @@ def test_two_ranks_go_past_a_failure(output):
     assert table(output, "ranks")[3:] == ["", "2"]
     energies = [load(output / name).summary["total_energy_eV"] for name in ("good", "S2L1_cutout")]
     assert energies[0] == pytest.approx(energies[1], abs=1e-3)
+
+
+def test_plan_estimates_what_is_left_and_writes_nothing(output, capsys):
+    assert study(BASE + EXTRA.format("new"), output, plan_only=True) == 0
+    said = capsys.readouterr().out
+    assert said.count(" done ") == 3 and "Estimate for 1 case(s)" in said and not (output / "new").exists()

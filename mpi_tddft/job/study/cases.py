@@ -165,7 +165,7 @@ def _case(
         name = "_".join([stem, *["cutout"] * (link == "cutout_of"), *words])
     if not _NAME.fullmatch(name) or name.lower() in _RESERVED:
         raise InputError(
-            f"{reprlib.repr(name)} cannot name a case's folder. Set name to at most 100 letters, digits and _ + . -, "
+            f"{reprlib.repr(name)} cannot name a case's folder. Set name to at most 100 of A-Z, a-z, 0-9 and _ + . -, "
             f"and none of {', '.join(_RESERVED)}"
         )
     if name.lower() in map(str.lower, earlier):

@@ -175,7 +175,7 @@ def read_figures(entries: list[Any], cases: tuple[Case, ...], folder: Path) -> I
                 raise InputError('it must be a table, and its panels a list of tables: [{ kind = "spectra", ... }]')
             heading = _checked(_Heading, {key: entry[key] for key in entry if key in _Heading.model_fields}, context)
             if not re.fullmatch(r"\w[\w+.-]{0,99}", heading.name, re.ASCII) or heading.name.lower() in names:
-                raise InputError("name must be unlike the others, and of at most 100 letters, digits and _ + . -")
+                raise InputError("name must be unlike the others, and of at most 100 of A-Z, a-z, 0-9 and _ + . -")
             names.add(heading.name.lower())
             place += f" ({heading.name})"
             shared = {key: value for key, value in entry.items() if key not in (*_Heading.model_fields, "panels")}

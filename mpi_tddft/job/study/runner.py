@@ -9,6 +9,7 @@ from mpi_tddft.errors import InputError
 from mpi_tddft.job.study.attempt import attempt, stop_signals
 from mpi_tddft.job.study.cases import Case
 from mpi_tddft.job.study.input import Study, read_study
+from mpi_tddft.job.study.plan import plan_lines
 from mpi_tddft.job.study.record import DONE, Record, read_record
 from mpi_tddft.job.study.report import write_report
 from mpi_tddft.parallel.launch import world
@@ -31,6 +32,12 @@ def command(
     chosen = _chosen(content, index)
     records = team.on_first(lambda: {case.name: read_record(case, output) for case in chosen})
     pending = [case for case in chosen if overwrite or records[case.name].status != DONE]
+
+    def show_plan() -> None:
+        for line in plan_lines(chosen, records, pending, output, team.size):
+            _say(team, line)
+
+    team.on_first(show_plan)
     if plan_only:
         return 0
 
