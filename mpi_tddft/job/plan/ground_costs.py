@@ -45,6 +45,6 @@ def book_ground_state(ledger: Ledger, job: Job, sizes: Sizes, scf_steps: float |
         fields = 8 * rates.grid_fields * grid.points * min(1.0, 1.5 / min(ranks, grid.planes))
         ledger.held += 2**20 * rates.tables_mb / 2
         ledger.work("ground_state", seconds, matrices + fields + 8 * rates.mixer_vectors * sizes.elements)
-        size = 16 * sizes.elements + 40 * grid.points / ranks
-        ledger.send("ground_state", ranks, steps * size, steps * (10 + 6 * ranks))
+        sent = 16 * sizes.elements + 40 * grid.points / ranks
+        ledger.send("ground_state", ranks, steps * sent, steps * (10 + 6 * ranks))
         ledger.send("ground_state", sharing, steps * 24 * n**2, steps * 4 * n)
