@@ -17,6 +17,7 @@ from mpi_tddft.products.settings import Accuracy
 _LONG = 0.7
 """A product is long-ranged if it reaches this fraction of the longest orbital."""
 _POINTS = 800
+_THIN = 2e-5
 _LOST = 1e-6
 """The share of a product's Coulomb norm that may lie above the highest wavenumber."""
 
@@ -52,6 +53,14 @@ def _product(one: Radial, two: Radial, l: int) -> Radial:
     return Radial(l, cutoff, one.reduced(radii_r) * two.reduced(radii_r) * radii_r ** (one.l + two.l - l))
 
 
+def _extent(species: Species) -> float:
+    """Where the atom's density becomes thin. Errors of expansion beyond it meet a large xc kernel and little else."""
+    filled = [f for f, electrons in zip(species.orbitals, species.populations, strict=True) if electrons]
+    radii_r = np.linspace(0, max(f.cutoff for f in species.orbitals), _POINTS)
+    density_r = np.max([f(radii_r) ** 2 for f in filled or species.orbitals[:1]], axis=0) / (4 * np.pi)
+    return float(radii_r[density_r > min(_THIN, density_r.max() / 100)][-1])
+
+
 def _bond_functions(l: int, radius: float, accuracy: Accuracy) -> list[Radial]:
     """Standing waves that fade out at the radius, a quarter wave apart at the least."""
     x_r = np.linspace(1e-6, 1, _POINTS)
@@ -75,14 +84,14 @@ def _resolution(products: list[Radial], extent: float) -> float:
 
 
 def _channel(
-    l: int, products: list[Radial], reach: float, k: Array, accuracy: Accuracy
+    l: int, products: list[Radial], reach: float, bond_radius: float, k: Array, accuracy: Accuracy
 ) -> tuple[list[Radial], int, Array, Array]:
     """For one l: the functions, how many are long-ranged, the products in terms of them, and the reverse."""
-    bonds = _bond_functions(l, accuracy.bond_radius * reach, accuracy)
+    bonds = _bond_functions(l, bond_radius, accuracy)
     if l <= 1 and products:
         # Charge and dipole are left to true products, so that the analysis by orbital pairs is complete.
         carrier = max(products, key=lambda f: abs(moment(f)))
-        cutoff = max(carrier.cutoff, accuracy.bond_radius * reach)
+        cutoff = max(carrier.cutoff, bond_radius)
         bonds = [_tabulate(l, cutoff, [(1.0, f), (-moment(f) / moment(carrier), carrier)]) for f in bonds]
     candidates = products + bonds
     if not candidates:
@@ -129,6 +138,7 @@ def local_products(species: Species, accuracy: Accuracy) -> LocalProducts:
     couples = list(combinations_with_replacement(range(len(orbitals)), 2))
     highest = max(6.0, _resolution([_product(f, f, l) for f in orbitals for l in {0, 2 * f.l}], 2 * reach))
     k = wavenumbers(30.0, 2 * reach)
+    bond_radius = accuracy.bond_radius * _extent(species)
     entries = []
     for l in range(max(2 * lmax, accuracy.bond_lmax) + 1):
         sums = [(orbitals[i].l, orbitals[j].l) for i, j in couples]
@@ -136,7 +146,7 @@ def local_products(species: Species, accuracy: Accuracy) -> LocalProducts:
             c for c, (u, v) in zip(couples, sums, strict=True) if abs(u - v) <= l <= u + v and (u + v + l) % 2 == 0
         ]
         products = [_product(orbitals[i], orbitals[j], l) for i, j in sources]
-        radials, long_count, fit_dj, mix_jd = _channel(l, products, reach, k, accuracy)
+        radials, long_count, fit_dj, mix_jd = _channel(l, products, reach, bond_radius, k, accuracy)
         for d, radial in enumerate(radials):
             fit_jj, channels_ll = np.zeros((len(orbitals),) * 2), np.zeros((4, 4))
             for n, (i, j) in enumerate(sources):

@@ -13,6 +13,8 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.orbitals.bessel import transform
 from mpi_tddft.products.bilocal import BilocalProducts
 from mpi_tddft.products.functions import ProductFunctions
+from mpi_tddft.products.local import LocalProducts
+from mpi_tddft.products.settings import Accuracy
 from mpi_tddft.products.three_centre import coulomb_integrals
 
 _TIE = 0.02
@@ -34,6 +36,14 @@ class Surroundings:
     """Equal for congruent pairs."""
 
 
+def _penalty(local: LocalProducts, accuracy: Accuracy) -> Array:
+    """Overlapping functions can trade large charges for a slightly better fit, which would ruin the partial spectra."""
+    channels_mq = (local.channels_mll[..., None] * local.moments_mx[:, None, None] * [1, 0.3, 0.3, 0.3]).reshape(
+        len(local.moments_mx), -1
+    )
+    return accuracy.ridge * np.eye(len(channels_mq)) + accuracy.charge_penalty * channels_mq @ channels_mq.T
+
+
 class Projector:
     """Chooses the contributing centres of pairs, and projects onto them."""
 
@@ -47,6 +57,7 @@ class Projector:
             (harmonic_m, transform(radials, self.k)[radial_m])
             for radials, (radial_m, harmonic_m) in zip(basis.radials_t, basis.labels_t, strict=True)
         ]
+        self._penalties_t = [_penalty(local, functions.accuracy) for local in functions.local_t]
         self._counts_tw = np.array([(local.long_count, len(local.moments_mx)) for local in functions.local_t])
 
     def counts(self, around: Surroundings) -> Array:
@@ -111,7 +122,7 @@ class Projector:
         return (free_md + remedy_mx @ np.linalg.lstsq(moments_mx.T @ remedy_mx, lost_xd, rcond=1e-12)[0]).T
 
     def _metric(self, around: Surroundings) -> Array:
-        """The upper triangle of the Coulomb matrix among the contributing functions, with the ridge."""
+        """The upper triangle of the Coulomb matrix among the contributing functions, with the penalties."""
         start_c = np.cumsum([0, *self.counts(around)])
         metric_mm = np.zeros((start_c[-1], start_c[-1]))
         classes_c = 2 * self.functions.basis.kinds_c[around.centres] + around.whole_c
@@ -122,5 +133,7 @@ class Projector:
             blocks = table(around.offsets_cx[two_p[chosen]] - around.offsets_cx[one_p[chosen]])
             for i, j, block in zip(one_p[chosen], two_p[chosen], blocks, strict=True):
                 metric_mm[start_c[i] : start_c[i + 1], start_c[j] : start_c[j + 1]] = block
-        metric_mm[np.diag_indices_from(metric_mm)] += self.functions.accuracy.ridge
+        for c, kind in enumerate(self.functions.basis.kinds_c[around.centres]):
+            own, count = slice(start_c[c], start_c[c + 1]), start_c[c + 1] - start_c[c]
+            metric_mm[own, own] += self._penalties_t[kind][:count, :count]
         return metric_mm

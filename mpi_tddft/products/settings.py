@@ -15,14 +15,16 @@ class Accuracy:
     """The smooth bond functions that complete each atom's own products reach this angular momentum ..."""
     bond_phase: float = 11.0
     """... and this value of wavenumber times radius."""
-    bond_radius: float = 0.65
-    """Their radius, as a fraction of the longest orbital's. Longer ones spill errors into the vacuum."""
-    bare_bond_radius: float = 0.9
+    bond_radius: float = 0.8
+    """Their radius, as a fraction of the atom's extent. Longer ones spill errors into the vacuum."""
+    bare_bond_radius: float = 0.95
     """The same where no ghosts describe the tails. The functions then also reach one step further in l and phase."""
     neighbours: int = 6
     """The most centres that contribute to a pair besides its own two. Equally near ones are never split."""
-    ridge: float = 5e-4
-    """The weight that keeps the coefficients of nearly dependent functions small, and so the partial spectra stable."""
+    ridge: float = 3e-6
+    """The weight that keeps the coefficients of nearly dependent functions small."""
+    charge_penalty: float = 3e-5
+    """The weight on the squared charges and dipoles that each centre takes, which keeps partial spectra stable."""
     overlap: float = 1e-6
     """Pairs whose orbitals overlap less than this are left out."""
     xc_order: int = 23
@@ -39,7 +41,8 @@ ACCURACIES = {
         bond_lmax=4,
         bond_phase=14.0,
         neighbours=12,
-        ridge=3e-5,
+        ridge=5e-7,
+        charge_penalty=5e-6,
         overlap=1e-7,
         xc_order=35,
         xc_radial=1.5,
