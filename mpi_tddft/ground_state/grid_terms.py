@@ -17,6 +17,7 @@ from mpi_tddft.orbitals.mesh_functions import MeshOrbitals, sphere_forces, super
 from mpi_tddft.orbitals.mesh_xc import xc_potential
 from mpi_tddft.orbitals.poisson import coulomb_potential
 from mpi_tddft.orbitals.species import Radial
+from mpi_tddft.orbitals.threefold import Threefold
 from mpi_tddft.parallel.team import Team
 
 
@@ -37,8 +38,10 @@ class GridTerms:
 
     def __init__(self, system: System, tables: SpeciesTables, field_x: Array, team: Team) -> None:
         self.system, self._functional = system, tables.functional
-        self.mesh = mesh = Mesh.covering(system.orbitals.basis, system.symmetry, tables.spacing, team)
-        self.orbitals = MeshOrbitals(system.pairs, mesh)
+        threefold = Threefold.of(system.symmetry)
+        self._third = threefold is not None
+        self.mesh = mesh = Mesh.covering(system.orbitals.basis, system.symmetry, tables.spacing, team, self._third)
+        self.orbitals = MeshOrbitals(system.pairs, mesh, threefold)
         self._atoms = self._spheres(tables.densities_t)
         self._potentials = self._spheres([species.neutral_potential for species in system.species])
         self._atom_density, self._core = superpose(mesh, self._atoms), superpose(mesh, system.cores)
@@ -54,7 +57,7 @@ class GridTerms:
         mesh = self.mesh
         density = self._atom_density if density_e is None else self.orbitals.density(density_e, 0)
         change = density - self._atom_density
-        energy, xc = xc_potential(mesh, self._functional, density + self._core)
+        energy, xc = xc_potential(mesh, self._functional, density + self._core, self._third)
         hartree = coulomb_potential(mesh, change.astype(np.float32), 0).astype(float)
         energy += mesh.integrate(change, hartree) / 2 + mesh.integrate(change, self._fixed)
         return Fields(energy, change, hartree + self._fixed, xc)

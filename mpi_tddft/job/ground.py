@@ -25,6 +25,7 @@ from mpi_tddft.units import BOHR_A, HARTREE_EV, KELVIN_HARTREE
 log = logging.getLogger("mpi_tddft")
 
 FORCE_EV_A = HARTREE_EV / BOHR_A
+_SLACK = 10.0
 
 
 @dataclass(eq=False)
@@ -40,13 +41,14 @@ class Engine:
     last: tuple[System, Solved] | None = None
     iterations: int = 0
 
-    def solve(self, system: System) -> Solved:
+    def solve(self, system: System, slack: float = 1.0) -> Solved:
+        """Converge to `slack` times the tolerance. Only a solve without slack is kept as the `last`."""
         given, self.last = self.settings, None
         self.tables = self.tables or SpeciesTables(
             system.species, functional(given.xc), np.pi / given.mesh_cutoff_Ry**0.5
         )
         settings = ScfSettings(
-            max(given.temperature_K, 1.0) * KELVIN_HARTREE, given.tolerance_eV / HARTREE_EV, given.max_iterations,
+            max(given.temperature_K, 1.0) * KELVIN_HARTREE, slack * given.tolerance_eV / HARTREE_EV, given.max_iterations,
             tuple(np.array(given.field_V_A) / FORCE_EV_A),
         )  # fmt: skip
 
@@ -65,7 +67,8 @@ class Engine:
             assert self.screening
             self.checkpoints.save_screening(self.screening, self.team)
             raise
-        self.screening, self.last = Screening.of(system.pairs, solved.screening_e), (system, solved)
+        self.screening = Screening.of(system.pairs, solved.screening_e)
+        self.last = (system, solved) if slack == 1 else None
         self.iterations += solved.iterations
         return solved
 
@@ -76,16 +79,25 @@ def _relax(job: Job, system: System, engine: Engine, folder: Path | None) -> tup
 
     trajectory, team = Trajectory(folder, engine.team), engine.team
 
+    limit, largest = job.structure.max_force_eV_A, np.inf
+
+    def largest_force(forces_cx: Array) -> float:
+        return team.share(float(np.linalg.norm(forces_cx[~system.structure.ghost_c], axis=1).max() * FORCE_EV_A))
+
     def evaluate(moved: System) -> tuple[float, Array]:
+        nonlocal largest
         if (known := trajectory.replay(moved.structure)) is None:
-            solved = engine.solve(moved)
+            # Far from the minimum, rough forces serve as well as exact ones.
+            solved = engine.solve(moved, _SLACK if largest > _SLACK * limit else 1.0)
+            if engine.last is None and largest_force(solved.forces_cx) < 2 * limit:
+                solved = engine.solve(moved)
             known = trajectory.append(moved.structure, solved.energy, solved.forces_cx)
             engine.watch.stop_if_asked(team)
-        largest = np.linalg.norm(known[1][~moved.structure.ghost_c], axis=1).max() * FORCE_EV_A
+        largest = largest_force(known[1])
         log.info("Geometry %d: %.4f eV, largest force %.4f eV/Å", trajectory.steps, known[0] * HARTREE_EV, largest)
         return known
 
-    relaxed = relax(system, evaluate, job.structure.max_force_eV_A / FORCE_EV_A, job.structure.max_relax_steps)
+    relaxed = relax(system, evaluate, limit / FORCE_EV_A, job.structure.max_relax_steps)
     trajectory.finish(relaxed.structure)
     return relaxed, trajectory.steps
 

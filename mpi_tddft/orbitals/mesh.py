@@ -48,12 +48,15 @@ class Mesh:
     team: Team
 
     @classmethod
-    def covering(cls, basis: Basis, symmetry: Symmetry, spacing: float, team: Team) -> "Mesh":
-        """The slabs are cut so that each has about the same work with orbitals."""
+    def covering(cls, basis: Basis, symmetry: Symmetry, spacing: float, team: Team, third: bool = False) -> "Mesh":
+        """The slabs are cut so that each has about the same work with orbitals, on all of it or on a `third`."""
         axes = covering_axes(basis, symmetry, spacing)
+        axes = [max(axes, key=len)] * 3 if third else axes
         across_gx = np.stack(np.meshgrid(axes[1][3::_EDGE], axes[2][3::_EDGE]), axis=-1).reshape(-1, 2)
         squares_gc = ((across_gx[:, None] - basis.positions_cx[:, 1:]) ** 2).sum(axis=2)
         counts = [(squares_gc < (basis.reach_c + 1) ** 2 - (x - basis.positions_cx[:, 0]) ** 2).sum(1) for x in axes[0]]
+        if third:
+            counts = [n_g * (across_gx.max(axis=1) < x + 1) for x, n_g in zip(axes[0], counts, strict=True)]
         costs = [np.sum(n_g**2 + 12 * n_g + 40) for n_g in counts]
         return cls(spacing, axes, symmetry, weighted_bounds(np.array(costs), team.size), team)
 

@@ -12,26 +12,36 @@ from mpi_tddft.orbitals.pair_sampling import PairSampler
 from mpi_tddft.orbitals.pairs import Pairs
 from mpi_tddft.orbitals.sampling import Reaching, Sampler
 from mpi_tddft.orbitals.species import Radial
+from mpi_tddft.orbitals.threefold import Threefold
 from mpi_tddft.parallel.threads import thread_map
 
 SPHERICAL = float(np.sqrt(4 * np.pi))
 """From an s function to the density or potential with the same radial table."""
 
 
-def _reached(mesh: Mesh, sample: Sampler) -> Iterator[tuple[Block, Reaching]]:
+def _reached(mesh: Mesh, sample: Sampler, shares: Array | None = None) -> Iterator[tuple[Block, Reaching]]:
     for block in mesh.blocks():
+        if shares is not None and not shares[block].any():
+            continue
         reaching = sample.reaching(mesh.points(block))
         if len(reaching.functions_a):
             yield block, reaching
 
 
 class MeshOrbitals:
-    """From density matrices to densities, and from potentials to their matrix elements."""
+    """From density matrices to densities, and from potentials to their matrix elements.
 
-    def __init__(self, pairs: Pairs, mesh: Mesh) -> None:
+    With a threefold axis, all of them must be totally symmetric.
+    """
+
+    def __init__(self, pairs: Pairs, mesh: Mesh, threefold: Threefold | None = None) -> None:
         self.mesh, self.pairs = mesh, pairs
         self._sampler = PairSampler(pairs)
-        self._blocks = list(_reached(mesh, self._sampler.sample))
+        self._threefold, self._shares = threefold, Threefold.shares(mesh) if threefold else None
+        self._blocks = list(_reached(mesh, self._sampler.sample, self._shares))
+
+    def _weighted(self, potential: Array) -> Array:
+        return potential if self._shares is None else 3 * self._shares * potential
 
     def covered(self) -> Array:
         """The points that any orbital reaches."""
@@ -50,10 +60,11 @@ class MeshOrbitals:
 
         for _ in thread_map(fill, self._blocks):
             pass
-        return field
+        return field if self._shares is None else Threefold.complete(self.mesh, field * self._shares)
 
     def elements(self, potential: Array, irrep: int) -> Array:
         """The operator of a local potential, summed over the team."""
+        potential = self._weighted(potential)
 
         def integrate(item: tuple[Block, Reaching]) -> Array:
             block, reaching = item
@@ -67,10 +78,12 @@ class MeshOrbitals:
         operator_e = np.zeros(self.pairs.size)
         for (_, reaching), matrix_ab in zip(self._blocks, thread_map(integrate, self._blocks), strict=True):
             self._sampler.add(operator_e, irrep, reaching.functions_a, matrix_ab)
-        return self.pairs.symmetrize(self.mesh.team.sum(operator_e), irrep)
+        operator_e = self.pairs.symmetrize(self.mesh.team.sum(operator_e), irrep)
+        return self._threefold.average_operator(self.pairs, operator_e) if self._threefold else operator_e
 
     def forces(self, density_e: Array, potential: Array) -> Array:
         """The slab's share of minus the derivative of ∫ density × potential as the orbitals move with their centres."""
+        potential = self._weighted(potential)
 
         def pull(item: tuple[Block, Reaching]) -> Array:
             block, reaching = item
@@ -83,7 +96,8 @@ class MeshOrbitals:
         forces_ax = np.zeros((basis.size, 3))
         for (_, reaching), part_ax in zip(self._blocks, thread_map(pull, self._blocks), strict=True):
             forces_ax[reaching.functions_a] += part_ax
-        return np.add.reduceat(forces_ax, basis.start_c[:-1]) * (2 * self.mesh.volume)
+        forces_cx = np.add.reduceat(forces_ax, basis.start_c[:-1]) * (2 * self.mesh.volume)
+        return self._threefold.average_vectors(forces_cx) if self._threefold else forces_cx
 
 
 def signed_gram(values_ag: Array, split: int) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.orbitals.mesh import Mesh
+from mpi_tddft.orbitals.threefold import Threefold
 from mpi_tddft.orbitals.xc import Functional
 from mpi_tddft.parallel.threads import thread_map
 
@@ -16,17 +17,28 @@ def _slopes(mesh: Mesh, functional: Functional, density: Array) -> tuple[list[Ar
     return gradient, sum((part * part for part in gradient), np.zeros_like(density))
 
 
-def xc_potential(mesh: Mesh, functional: Functional, density: Array) -> tuple[float, Array]:
-    """The energy and the potential."""
+def xc_potential(mesh: Mesh, functional: Functional, density: Array, third: bool = False) -> tuple[float, Array]:
+    """The energy and the potential. With a threefold axis, the functional is needed on only a `third` of the mesh."""
     gradient, sigma = _slopes(mesh, functional, density)
-    energy, potential = 0.0, np.empty_like(density)
-    for x, rows in enumerate(thread_map(lambda x: functional.first(density[x], sigma[x]), range(len(density)))):
+    shares = Threefold.shares(mesh) if third else np.ones(len(density))
+
+    def plane(x: int) -> Array:
+        return functional.first(density[x] * (shares[x] > 0), sigma[x]) * shares[x]
+
+    energy, potential, by_sigma = 0.0, np.empty_like(density), sigma
+    for x, rows in enumerate(thread_map(plane, range(len(density)))):
         energy += rows[0].sum()
-        potential[x] = rows[1]
-        for part in gradient:
-            part[x] *= 2 * rows[2]
+        potential[x], by_sigma[x] = rows[1:]
+    if third:
+        energy, potential, by_sigma = (
+            3 * energy,
+            Threefold.complete(mesh, potential),
+            Threefold.complete(mesh, by_sigma),
+        )
+    for part in gradient:
+        part *= by_sigma
     if gradient:
-        potential -= mesh.divergence(gradient, 0)
+        potential -= 2 * mesh.divergence(gradient, 0)
     return mesh.team.total(energy * mesh.volume), potential
 
 
