@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from launcher import stack
-from launcher.environment import Environment, SetupError
-from launcher.main import parse
-from launcher.mpi import find_mpi
+from mpi_tddft.launcher import stack
+from mpi_tddft.launcher.environment import Environment, SetupError
+from mpi_tddft.launcher.main import parse
+from mpi_tddft.launcher.mpi import find_mpi
 
 ROOT = Path(__file__).resolve().parents[1]
 

@@ -6,9 +6,9 @@ import sys
 from pathlib import Path
 from typing import NoReturn
 
-from launcher import stack
-from launcher.environment import Environment, SetupError, say
-from launcher.mpi import find_mpi
+from mpi_tddft.launcher import stack
+from mpi_tddft.launcher.environment import Environment, SetupError, say
+from mpi_tddft.launcher.mpi import find_mpi
 
 COMMANDS = ("run", "plan", "study", "plot", "bench", "info", "analyze", "mie", "--version")
 USAGE = """\
@@ -44,7 +44,7 @@ def main() -> NoReturn:
         say(f"{error}\n\n{USAGE}")
         sys.exit(2)
     try:
-        _launch(Environment(Path(__file__).resolve().parents[1]), ranks, arguments)
+        _launch(Environment(Path(__file__).resolve().parents[2]), ranks, arguments)
     except (SetupError, OSError) as error:
         say(str(error))
         sys.exit(1)

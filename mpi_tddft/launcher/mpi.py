@@ -8,7 +8,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from launcher.environment import Environment, SetupError, say
+from mpi_tddft.launcher.environment import Environment, SetupError, say
 
 _BATCH = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID")
 _SITE = (*_BATCH, "PETSC_DIR", "MPIEXEC", "MPICC", "LOADEDMODULES")

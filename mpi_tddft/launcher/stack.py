@@ -6,8 +6,8 @@ import shutil
 import sysconfig
 from pathlib import Path
 
-from launcher.environment import Environment, SetupError, digest, say
-from launcher.mpi import Mpi, find_mpi, install_from_apt, output
+from mpi_tddft.launcher.environment import Environment, SetupError, digest, say
+from mpi_tddft.launcher.mpi import Mpi, find_mpi, install_from_apt, output
 
 _OPTIONS = "--with-debugging=0 --with-cuda=0 --with-fortran-bindings=0 --with-x=0"
 _CHOICES = ("PETSC_DIR", "PETSC_ARCH", "SLEPC_DIR", "PETSC_CONFIGURE_OPTIONS", "MPICC")
