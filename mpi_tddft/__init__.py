@@ -6,6 +6,8 @@ The names in `__all__` are the public interface. They are imported on first use,
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from mpi_tddft.numba_cache import ensure_numba_cache
+
 if TYPE_CHECKING:
     from mpi_tddft.analysis.data import Spectrum as Spectrum
     from mpi_tddft.analysis.dielectric import read_dielectric as read_dielectric
@@ -63,3 +65,5 @@ def _load(name: str) -> Any:
 
 if not TYPE_CHECKING:  # A type checker that saw this would accept any misspelt name.
     __getattr__ = _load
+
+ensure_numba_cache()

@@ -1,8 +1,12 @@
 import os
+import shutil
 import subprocess
 import sys
+import sysconfig
 import time
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
+from fnmatch import fnmatch
 from pathlib import Path
 
 import pytest
@@ -10,7 +14,7 @@ import pytest
 from mpi_tddft.launcher import stack
 from mpi_tddft.launcher.environment import Environment, SetupError
 from mpi_tddft.launcher.main import parse
-from mpi_tddft.launcher.mpi import find_mpi
+from mpi_tddft.launcher.mpi import find_mpi, require_build_tools
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -58,6 +62,28 @@ def test_a_missing_mpi_or_compiler_says_what_to_install(site, tmp_path):
         find_mpi().compiler()
 
 
+def test_missing_build_tools_are_named_before_the_build(site, tmp_path, monkeypatch):
+    monkeypatch.setattr(sysconfig, "get_path", lambda _: str(tmp_path))
+    monkeypatch.setattr(sys, "base_prefix", "/usr")
+    with pytest.raises(SetupError, match=r"apt-get install .*libmpich-dev.* python3\.\d+-dev"):
+        require_build_tools("mpich")
+    (tmp_path / "Python.h").touch()
+    with pytest.raises(SetupError, match=r"make was not found.*\n.*build-essential"):
+        require_build_tools("mpich")
+    site(make="")
+    require_build_tools("mpich")
+
+
+def test_petsc_is_configured_with_the_compilers_and_scalapack_of_one_mpi(site, tmp_path, monkeypatch):
+    site(**dict.fromkeys(["mpirun", "mpicc", "mpicxx", "mpifort"], "mpirun (Open MPI) 4.1.4"))
+    site(**dict.fromkeys(["mpirun.mpich", "mpicc.mpich", "mpicxx.mpich", "mpifort.mpich"], "HYDRA build details:"))
+    for flavour, suffix in (("openmpi", ""), ("mpich", ".mpich")):
+        monkeypatch.setenv("MPIEXEC", f"mpirun{suffix}")
+        variables = stack.build_variables(find_mpi())
+        assert f"--with-scalapack-lib=-lscalapack-{flavour}" in variables.pop("PETSC_CONFIGURE_OPTIONS").split()
+        assert variables == {name.upper(): str(tmp_path / (name + suffix)) for name in ("mpicc", "mpicxx", "mpifort")}
+
+
 def test_a_sites_petsc_replaces_ours(site, tmp_path, monkeypatch):
     assert list(stack.requirements(ROOT / "constraints.txt")) == ["mpi4py", "petsc", "petsc4py", "slepc", "slepc4py"]
     monkeypatch.setenv("PETSC_DIR", str(tmp_path))
@@ -91,6 +117,38 @@ def test_a_step_runs_once_among_rivals_and_again_after_a_failure(tmp_path):
     assert len(done) == 1
     Environment(tmp_path).step("a", "another key", lambda: done.append(None))
     assert len(done) == 2
+
+
+def test_the_launcher_needs_only_the_standard_library():
+    code = f"import sys; sys.path.insert(0, {str(ROOT)!r}); import mpi_tddft.launcher.main"
+    subprocess.run([sys.executable, "-IS", "-c", code], check=True)
+
+
+def test_a_wheel_would_hold_every_file_of_the_package():
+    patterns = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["package-data"]["*"]
+    data = [path for path in (ROOT / "mpi_tddft").rglob("*.*") if "__pycache__" not in path.parts]
+    assert {"rates.toml", "johnson-christy.csv"} < {path.name for path in data}
+    assert [path for path in data if not any(fnmatch(path.name, pattern) for pattern in ("*.py", *patterns))] == []
+
+
+@pytest.mark.parametrize("case", ["home", "no home", "no home, numba loaded first", "no home, open folder"])
+def test_compiled_code_finds_a_private_place_beside_a_read_only_installation(tmp_path, case):
+    package = tmp_path / "mpi_tddft"
+    package.mkdir()
+    for name in ("__init__.py", "numba_cache.py"):
+        shutil.copy(ROOT / "mpi_tddft" / name, package)
+    (package / "kernel.py").write_text("from numba import njit\n@njit(cache=True)\ndef one(): return 1\n")
+    (package / "__pycache__").touch()  # a file in a folder's place stops root as well
+    home, private = tmp_path / "home", tmp_path / f"mpi-tddft-numba-{os.getuid()}"
+    home.mkdir() if case == "home" else home.touch()
+    if "open" in case:
+        private.mkdir()
+        private.chmod(0o777)
+    code = ("import numba; " if "first" in case else "") + "from mpi_tddft.kernel import one; assert one() == 1"
+    variables = {"HOME": str(home), "TMPDIR": str(tmp_path), "LD_LIBRARY_PATH": os.environ.get("LD_LIBRARY_PATH", "")}
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=variables, check=True)
+    kept = [tmp_path / path.relative_to(tmp_path).parts[0] for path in tmp_path.rglob("*.nbi")]
+    assert kept == ([home] if case == "home" else [] if "open" in case else [private])
 
 
 def test_ci_turns_a_skip_into_a_failure(tmp_path):

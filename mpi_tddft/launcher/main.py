@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import NoReturn
 
-from mpi_tddft.launcher import stack
+from mpi_tddft.launcher import stack, testing
 from mpi_tddft.launcher.environment import Environment, SetupError, say
 from mpi_tddft.launcher.mpi import find_mpi
 
@@ -16,7 +16,7 @@ usage: ./run INPUT [OPTIONS]        run a TOML job, a SIESTA .fdf, a structure f
        ./run -n N INPUT [OPTIONS]   the same on N ranks; sets up MPI and PETSc on first use
        ./run [-n N] COMMAND ...     plan, study, plot, bench, info, analyze or mie
        ./run --setup                set up everything for jobs now, so that they need no network
-       ./run test [PYTEST OPTIONS]  set up everything, then run the tests
+       ./run test [PYTEST OPTIONS]  set up everything, then run the tests on two workers
 
 `./run run --help` lists the OPTIONS. docs/installation.md covers clusters."""
 
@@ -62,9 +62,7 @@ def _launch(environment: Environment, ranks: int, arguments: list[str]) -> NoRet
         say("set up: jobs on any number of ranks now need no network")
         sys.exit(0)
     if command == "test":
-        environment.ensure_package("test")
-        os.chdir(environment.root)
-        line = [str(environment.python), "-m", "pytest", *arguments[1:]]
+        line = testing.prepare(environment, arguments[1:])
     else:
         line = [str(environment.python.with_name("mpi-tddft")), *arguments]
         if ranks > 1:

@@ -4,6 +4,8 @@ import os
 import shlex
 import shutil
 import subprocess
+import sys
+import sysconfig
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,10 +24,28 @@ def output(*command: str) -> str:
     return subprocess.run(command, capture_output=True, text=True, errors="replace", stdin=subprocess.DEVNULL).stdout
 
 
+def _has_python_headers() -> bool:
+    return Path(sysconfig.get_path("include"), "Python.h").is_file()
+
+
+def apt_packages(flavour: str) -> list[str]:
+    """All that the build needs on Debian. Its own Python comes without headers."""
+    headers = sys.base_prefix == "/usr" and not _has_python_headers()
+    return _APT.get(flavour, _APT["openmpi"]).split() + [f"python{sysconfig.get_python_version()}-dev"] * headers
+
+
+def require_build_tools(flavour: str) -> None:
+    """Refuse now what would otherwise fail minutes into the build."""
+    if not _has_python_headers():
+        raise _missing(f"the headers of this Python are not in {sysconfig.get_path('include')}", flavour)
+    if not shutil.which("make"):
+        raise _missing("make was not found", flavour)
+
+
 def _missing(what: str, flavour: str = "openmpi") -> SetupError:
     return SetupError(
-        f"{what}. One rank works without it. For several:\n"
-        f"  Debian, Ubuntu:  sudo apt-get install {_APT.get(flavour, _APT['openmpi'])}\n"
+        f"{what}. One rank works as it is. For several:\n"
+        f"  Debian, Ubuntu:  sudo apt-get install {' '.join(apt_packages(flavour))}\n"
         "  A cluster:       load its MPI module, and its PETSc with ScaLAPACK, which sets PETSC_DIR\n"
         "Then run `./run --setup`. docs/installation.md has the details"
     )
@@ -90,9 +110,9 @@ def install_from_apt(environment: Environment) -> None:
     try:
         mpi = find_mpi()
     except SetupError:
-        packages = _APT["openmpi"].split()
+        packages = apt_packages("openmpi")
     else:
-        packages = _APT.get(mpi.flavour, "").split() if mpi.from_distribution else []
+        packages = apt_packages(mpi.flavour) if mpi.from_distribution and mpi.flavour in _APT else []
     states = output("dpkg-query", "-Wf", "${db:Status-Status} ", *packages).split() if packages else []
     if states.count("installed") < len(packages):
         say(f"installing with apt: {' '.join(packages)}")

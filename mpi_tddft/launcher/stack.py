@@ -7,7 +7,7 @@ import sysconfig
 from pathlib import Path
 
 from mpi_tddft.launcher.environment import Environment, SetupError, digest, say
-from mpi_tddft.launcher.mpi import Mpi, find_mpi, install_from_apt, output
+from mpi_tddft.launcher.mpi import Mpi, find_mpi, install_from_apt, output, require_build_tools
 
 _OPTIONS = "--with-debugging=0 --with-cuda=0 --with-fortran-bindings=0 --with-x=0"
 _CHOICES = ("PETSC_DIR", "PETSC_ARCH", "SLEPC_DIR", "PETSC_CONFIGURE_OPTIONS", "MPICC")
@@ -84,6 +84,7 @@ def _install(environment: Environment, mpi: Mpi, packages: dict[str, str]) -> No
     with environment.lock(cache):
         for name, requirement in packages.items():
             if not any(cache.glob(f"{name}-*.whl")):
+                require_build_tools(mpi.flavour)
                 # mpi4py's wheel loads the system's default MPI; any other needs a build that is linked to it
                 prebuilt = name == "mpi4py" and mpi.from_distribution and mpi.flavour == "openmpi"
                 _build(environment, name, requirement, cache, variables, prebuilt)
