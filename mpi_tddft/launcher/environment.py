@@ -24,8 +24,10 @@ def digest(*parts: object) -> str:
 
 
 class Environment:
-    def __init__(self, root: Path) -> None:
+    def __init__(self, root: Path, bytecode: bool = False) -> None:
+        """Without `bytecode`, Python compiles just the modules that jobs import, which halves the installation."""
         self.root = root
+        self.bytecode = bytecode
         self.folder = root / ".venv"
         self.python = self.folder / "bin" / "python"
         self.state = self.folder / "setup"
@@ -90,10 +92,11 @@ class Environment:
     def install(self, name: str, requirements: list[str]) -> None:
         """Install pinned wheels. What an unfinished attempt left may be half written, so it is then replaced."""
         busy = self.state / f"{name}.busy"
-        repair = ["--force-reinstall"] if busy.exists() else []
+        options = ["--force-reinstall"] if busy.exists() else []
+        options += [] if self.bytecode else ["--no-compile"]
         busy.touch()
         self.pip(
-            ["install", "--only-binary=:all:", "-c", str(self.constraints), *repair, *requirements],
+            ["install", "--only-binary=:all:", "-c", str(self.constraints), *options, *requirements],
             "pip failed. The first set-up needs a network: on a cluster, run `./run --setup` on a login node",
         )
         busy.unlink()

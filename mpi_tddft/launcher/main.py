@@ -43,8 +43,10 @@ def main() -> NoReturn:
     except ValueError as error:
         say(f"{error}\n\n{USAGE}")
         sys.exit(2)
+    # Jobs that follow `--setup` may find the installation read-only.
+    bytecode = arguments[0] == "--setup" or bool(os.environ.get("PYTHONDONTWRITEBYTECODE"))
     try:
-        _launch(Environment(Path(__file__).resolve().parents[2]), ranks, arguments)
+        _launch(Environment(Path(__file__).resolve().parents[2], bytecode), ranks, arguments)
     except (SetupError, OSError) as error:
         say(str(error))
         sys.exit(1)

@@ -109,7 +109,7 @@ def _build(
         environment.install("build", ["setuptools", "wheel", "cython", "patchelf"])
         command += [f"--no-binary={name}"] + ([] if name == "mpi4py" else ["--no-build-isolation"])
     variables = variables | {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
-    if name in ("petsc4py", "slepc4py"):
+    if name.endswith("4py"):
         variables["CFLAGS"] = "-O0 -g0"  # the bindings only forward calls, and optimizing them takes minutes
     environment.pip(command, f"cannot build {requirement}. It needs a network, make, compilers and BLAS", variables)
     for wheel in scratch.glob("*.whl"):
