@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.interpolate import CubicSpline
 
 from mpi_tddft.analysis.data import Spectrum, cross_section
 from mpi_tddft.arrays import Array
@@ -20,9 +21,9 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7
 MOST_CURVES = 10
 _FAMILIES = {
     "layer": "By layer",
-    "occupied": "By l of the occupied state",
-    "product": "By l of the product function",
-    "orbital": "By l of the orbital pair",
+    "occupied": "By $l$ of the occupied state",
+    "product": "By $l$ of the product function",
+    "orbital": "By $l$ of the orbital pair",
     "species": "By species",
     "atom": "By atom",
     "group": "By group",
@@ -48,7 +49,9 @@ def draw_curves(axes: Axes, curves: Mapping[str, tuple[Array, Array]], total: bo
     colours: list[Any] = list(COLOURS if count <= len(COLOURS) else colormaps["turbo"](np.linspace(0.05, 0.95, count)))
     lines = []
     for (energies_w, values_w), colour in zip(curves.values(), ["black"] * total + colours, strict=False):
-        lines += axes.plot(energies_w, values_w, color=colour, linewidth=1.3, marker="o" * (len(energies_w) == 1))
+        # The total is wider, so that it shows behind a part that equals it.
+        width = 1.3 if not total else 1.0 if lines else 1.9
+        lines += axes.plot(energies_w, values_w, color=colour, linewidth=width, marker="o" * (len(energies_w) == 1))
     if len(curves) > 1:
         columns = 1 + len(curves) // 7
         legend = axes.legend(lines, list(curves), frameon=False, fontsize=8, ncols=columns, handlelength=1.4)
@@ -64,23 +67,33 @@ def draw_curves(axes: Axes, curves: Mapping[str, tuple[Array, Array]], total: bo
     axes.tick_params(which="both", direction="in", top=True, right=True)
 
 
+def _curve(spectrum: Spectrum, values_w: Array) -> tuple[Array, Array]:
+    """The spline in which peaks are sought, where the steps resolve the lines. Elsewhere it would ring."""
+    energies_w = spectrum.energies_w
+    resolved = 3 < len(energies_w) < 2000 and np.diff(energies_w).max() < 1.01 * spectrum.broadening_eV
+    if not resolved or not np.isfinite(values_w).all():
+        return energies_w, values_w
+    fine_w = np.linspace(energies_w[0], energies_w[-1], 6 * len(energies_w) - 5)
+    return fine_w, CubicSpline(energies_w, values_w)(fine_w)
+
+
 def spectra_figure(spectra: Mapping[str, Spectrum], plasmon_eV: float | None = None) -> Figure:
     """Several cross sections, or one with its directions where they differ and its plasmon marked."""
     figure = new_figure(5.6, 3.7)
     axes = figure.subplots()
     if len(spectra) > 1:
-        draw_curves(axes, {name: (one.energies_w, one.cross_section_w) for name, one in spectra.items()})
+        draw_curves(axes, {name: _curve(one, one.cross_section_w) for name, one in spectra.items()})
         return figure
     ((name, spectrum),) = spectra.items()
     energies_w, total_w = spectrum.energies_w, spectrum.cross_section_w
     along = {d: cross_section(energies_w, spectrum.components()[d + d]) for d in spectrum.directions}
-    curves = {"average": (energies_w, total_w)}
+    curves = {"average": _curve(spectrum, total_w)}
     if any(abs(values_w - total_w).max() > 0.01 * total_w.max() for values_w in along.values()):
-        curves |= {f"along {direction}": (energies_w, values_w) for direction, values_w in along.items()}
+        curves |= {f"along {direction}": _curve(spectrum, values_w) for direction, values_w in along.items()}
     draw_curves(axes, curves, total=len(curves) > 1)
     axes.set_title(name, parse_math=False, fontsize=10)
     if plasmon_eV is not None:
-        top = plasmon_eV, float(np.interp(plasmon_eV, energies_w, total_w))
+        top = plasmon_eV, float(np.interp(plasmon_eV, *curves["average"]))
         arrow = {"arrowstyle": "-", "linewidth": 0.6, "color": "0.3"}
         axes.annotate(
             f"{plasmon_eV:.2f} eV", top, (-14, 8), textcoords="offset points", ha="right", fontsize=9, arrowprops=arrow
@@ -101,9 +114,9 @@ def partials_figure(spectrum: Spectrum, partials: Mapping[str, Array]) -> Figure
     figure = new_figure(4.6 * columns, 3.3 * rows)
     for number, (family, members) in enumerate(families.items(), 1):
         strongest = [name for _, name in sorted((-abs(part_w).max(), name) for name, part_w in members.items())]
-        shown = {name: (energies_w, part_w) for name, part_w in members.items() if name in strongest[:MOST_CURVES]}
+        shown = {name: _curve(spectrum, members[name]) for name in members if name in strongest[:MOST_CURVES]}
         axes = figure.add_subplot(rows, columns, number)
-        draw_curves(axes, {"total ": (energies_w, spectrum.cross_section_w)} | shown, total=True)
+        draw_curves(axes, {"total ": _curve(spectrum, spectrum.cross_section_w)} | shown, total=True)
         note = f" ({len(shown)} strongest of {len(members)})" if len(shown) < len(members) else ""
         axes.set_title(_FAMILIES[family] + note, fontsize=10)
     return figure

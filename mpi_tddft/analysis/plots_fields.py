@@ -6,6 +6,7 @@ from ase.data.colors import jmol_colors
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import map_coordinates, spline_filter
 from scipy.spatial.transform import Rotation
 
@@ -16,6 +17,8 @@ from mpi_tddft.structure.model import Structure
 from mpi_tddft.units import BOHR_A
 
 _POSITIVE, _NEGATIVE = "#D6453D", "#3B7DC4"
+_MARGIN_A = 4.5
+"""How much of the vacuum round the atoms a slice shows."""
 _LIGHT_X = np.array([-0.35, 0.45, 0.82])
 
 
@@ -47,8 +50,12 @@ def slice_figure(induced: InducedField, structure: Structure) -> Figure:
     left, bottom = induced.origin_x[[right, up]] - spacing / 2
     extent = (left, left + shape[right] * spacing, bottom, bottom + shape[up] * spacing)
     near_cx = positions_cx[abs(positions_cx[:, normal] - depth) < 0.8]
+    xlim, ylim = (
+        (max(low, positions_cx[:, axis].min() - _MARGIN_A), min(high, positions_cx[:, axis].max() + _MARGIN_A))
+        for axis, (low, high) in ((right, extent[:2]), (up, extent[2:]))
+    )
 
-    figure = new_figure(10, 1.5 + 2.8 * np.clip(shape[up] / shape[right], 0.3, 1.6))
+    figure = new_figure(10, 1.5 + 2.8 * np.clip(np.ptp(ylim) / np.ptp(xlim), 0.3, 1.6))
     panels = (
         ("Re δρ (e/Å³ per V/Å)", density_gg.real, True),
         ("Im δρ (e/Å³ per V/Å)", density_gg.imag, True),
@@ -59,7 +66,9 @@ def slice_figure(induced: InducedField, structure: Structure) -> Figure:
         scale = {"cmap": "RdBu_r", "vmin": -limit} if signed else {"cmap": "inferno", "vmin": 0}
         image = axes.imshow(values_gg, origin="lower", extent=extent, interpolation="bicubic", vmax=limit, **scale)
         axes.scatter(near_cx[:, right], near_cx[:, up], s=9, color="0.2", edgecolors="white", linewidths=0.4)
-        axes.set(xlabel=f"{'xyz'[right]} (Å)", ylabel=f"{'xyz'[up]} (Å)", xlim=extent[:2], ylim=extent[2:])
+        axes.set(xlabel=f"{'xyz'[right]} (Å)", ylabel=f"{'xyz'[up]} (Å)", xlim=xlim, ylim=ylim)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         figure.colorbar(
             image, ax=axes, location="bottom", label=label, shrink=0.85, extend="both" if signed else "neither"
         )
@@ -73,11 +82,13 @@ def isosurface_figure(induced: InducedField, structure: Structure, level: float 
     view_xx = np.eye(3)[order]
     view_xx[2] = np.cross(view_xx[0], view_xx[1])
     view_xx = Rotation.from_euler("yx", (12, 15), degrees=True).as_matrix() @ view_xx
-    figure = new_figure(7.2, 4.1)
-    parts = {"Re": induced.density_ggg.real, "Im": induced.density_ggg.imag}
-    for axes, (name, values_ggg) in zip(figure.subplots(1, 2), parts.items(), strict=True):
-        scaled_ggg = values_ggg / (level * abs(values_ggg).max() or 1.0)
-        axes.imshow(_render(scaled_ggg, induced, positions_cx, numbers_c, view_xx), origin="lower")
+    figure = new_figure(7.2, 4.4)
+    parts = [part / (level * abs(part).max() or 1.0) for part in (induced.density_ggg.real, induced.density_ggg.imag)]
+    # One box holds both parts, so that the particle has the same size in each.
+    inside_gx = induced.origin_x + induced.spacing_A * np.argwhere(np.abs(parts).max(axis=0) >= 1)
+    seen_gx = np.vstack([inside_gx, positions_cx]) @ view_xx.T
+    for axes, name, scaled_ggg in zip(figure.subplots(1, 2), ("Re", "Im"), parts, strict=True):
+        axes.imshow(_render(scaled_ggg, induced, positions_cx, numbers_c, view_xx, seen_gx), origin="lower")
         axes.set_title(f"{name} δρ at {induced.energy_eV:g} eV, field along {induced.direction} →", fontsize=10)
         axes.set_axis_off()
     keys = [
@@ -88,12 +99,12 @@ def isosurface_figure(induced: InducedField, structure: Structure, level: float 
     return figure
 
 
-def _render(values_ggg: Array, induced: InducedField, positions_cx: Array, numbers_c: Array, view_xx: Array) -> Array:
+def _render(
+    values_ggg: Array, induced: InducedField, positions_cx: Array, numbers_c: Array, view_xx: Array, seen_gx: Array
+) -> Array:
     """An RGB image of the surfaces at ±1 and of the atoms, by one ray per pixel, so that near things hide far ones."""
     pixels, spacing = 640, induced.spacing_A
-    inside_gx = induced.origin_x + spacing * np.argwhere(abs(values_ggg) >= 1)
-    seen_gx = np.vstack([inside_gx, positions_cx]) @ view_xx.T
-    low_x, high_x = seen_gx.min(axis=0) - 1.2 - spacing, seen_gx.max(axis=0) + 1.2 + spacing
+    low_x, high_x = seen_gx.min(axis=0) - 0.9 - spacing, seen_gx.max(axis=0) + 0.9 + spacing
     across = np.linspace(-0.5, 0.5, pixels) * (high_x - low_x)[:2].max()
     u_g, v_g = (grid.ravel() for grid in np.meshgrid(*(across + middle for middle in (low_x + high_x)[:2] / 2)))
     spline_ggg = spline_filter(values_ggg, 2)

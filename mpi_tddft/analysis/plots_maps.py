@@ -38,8 +38,8 @@ def map_figure(transitions: TransitionMap) -> Figure:
     )  # fmt: skip
     figure.colorbar(mesh, ax=side, fraction=0.3, aspect=25, label="Contribution to the cross section (Å²/eV²)")
     axes.plot(occupied_i, occupied_i + energy, color="0.2", linewidth=0.8, linestyle="--")
-    axes.axvline(0, color="0.7", linewidth=0.6)
-    axes.axhline(0, color="0.7", linewidth=0.6)
+    axes.axvline(0, color="0.5", linewidth=0.5, alpha=0.4)
+    axes.axhline(0, color="0.5", linewidth=0.5, alpha=0.4)
     axes.set(xlim=occupied_i[[0, -1]], xlabel=r"Occupied state, $E - E_\mathrm{F}$ (eV)")
     axes.set(ylim=empty_j[[0, -1]], ylabel=r"Empty state, $E - E_\mathrm{F}$ (eV)")
 
