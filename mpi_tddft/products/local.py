@@ -153,6 +153,8 @@ def local_products(species: Species, accuracy: Accuracy) -> LocalProducts:
                 fit_jj[i, j] = fit_jj[j, i] = fit_dj[d, n]
                 low, high = sorted((orbitals[i].l, orbitals[j].l))
                 channels_ll[low, high] += mix_jd[n, d] * moment(products[n])
+            if not sources:  # bond functions then carry a dipole, which counts for the lowest orbitals
+                channels_ll[orbitals[0].l, orbitals[0].l] = 1.0
             vertex_abm = np.zeros((len(radial_a), len(radial_a), 2 * l + 1))
             if sources:
                 coupling_abm = gaunt(lmax, lmax)[harmonic_a[:, None], harmonic_a, l * l : (l + 1) ** 2]

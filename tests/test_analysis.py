@@ -1,0 +1,109 @@
+"""Each analysis must give back the polarizability that it explains."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from ase.io.cube import read_cube
+from jobs import fdf_of
+from scipy.spatial.transform import Rotation
+from siesta_files import make_run, write_run
+from test_response import SHAPES
+
+import mpi_tddft
+from mpi_tddft.units import BOHR_A
+
+FAMILIES = "analysis.partials=[layer,occupied_l,product_l,orbital_l,atom,species]"
+
+
+@pytest.fixture(scope="module", params=["silver", "turned", "grid"])
+def analysed(request, tmp_path_factory):
+    """A result with every analysis, its folder, and the index of the energy of its maps and densities."""
+    folder = tmp_path_factory.mktemp("analysed")
+    if request.param == "silver":
+        job, energy, settings = fdf_of(request.getfixturevalue("reference") / "S2L2"), 3.65, ["response.directions=xz"]
+    else:
+        run = make_run(*SHAPES["C3v"])
+        moved = run.positions_cx @ Rotation.random(random_state=5).as_matrix().T + [2.0, 0.5, -1.0]
+        job, energy = write_run(folder / "run", replace(run, positions_cx=moved)), 12.0
+        settings = ["response.stop_eV=16", "response.step_eV=0.5", "response.broadening_eV=0.5"]
+        settings += ["response.representation=grid"] if request.param == "grid" else []
+    settings += [
+        FAMILIES,
+        "analysis.groups.pair=[1,3]",
+        f"analysis.densities_eV=[{energy}]",
+        f"analysis.transitions_eV=[{energy}]",
+    ]
+    result = mpi_tddft.run(job, folder / "out", overrides=settings)
+    return result, folder / "out", int(np.abs(result.spectrum.energies_w - energy).argmin())
+
+
+def test_each_family_adds_up(analysed):
+    result, folder, _ = analysed
+    table = np.genfromtxt(folder / "partials.csv", delimiter=",", names=True)
+    families = ["(ghost_)?layer", "occupied", "atom", "species", "group"]
+    families += ["product", "orbital"] if result.job.response.representation == "products" else []
+    for family in families:
+        columns = [table[name] for name in table.dtype.names if re.match(f"{family}_", name)]
+        assert (
+            np.abs(np.sum(columns, axis=0) - table["cross_section_A2"]).max() < 2e-4 * table["cross_section_A2"].max()
+        )
+
+
+def test_a_group_is_the_sum_of_its_atoms(analysed):
+    partials = analysed[0].partials
+    assert (
+        np.abs(partials["group_pair"] - partials["atom_1"] - partials["atom_3"]).max()
+        < 1e-3 * np.abs(partials["group_pair"]).max()
+    )
+
+
+def test_a_cube_file_holds_the_dipole_and_no_charge(analysed):
+    result, folder, index = analysed
+    for direction in result.spectrum.directions:
+        charge, dipole, size = 0, 0, 0
+        for part, unit in (("re", 1), ("im", 1j)):
+            with open(next(folder.glob(f"density_*_{direction}_{part}.cube"))) as file:
+                cube = read_cube(file)
+            steps = cube["spacing"] / BOHR_A
+            points = cube["origin"] / BOHR_A + np.moveaxis(np.indices(cube["data"].shape), 0, -1) @ steps
+            charges = unit * cube["data"] * np.linalg.det(steps)
+            charge, size = charge + charges.sum(), size + np.abs(charges).sum()
+            dipole = dipole + np.einsum("ijk,ijkx->x", charges, points)
+        expected = result.spectrum.alpha_wxx[index, "xyz".index(direction)]
+        assert np.abs(dipole - expected).max() < 0.005 * np.abs(expected).max()
+        assert abs(charge) < 0.001 * size
+
+
+def test_far_away_the_potential_and_the_field_are_those_of_the_dipole(analysed):
+    result, _, index = analysed
+    induced = result.fields[0]
+    centre = np.array(result.summary["partials_origin_A"])
+    dipole = result.spectrum.alpha_wxx[index, 0] * BOHR_A**3
+    corners = [(1, 1, 1), tuple(np.array(induced.density_ggg.shape) - 2)]
+    offsets = [induced.origin_x + induced.spacing_A * np.array(corner) - centre for corner in corners]
+    expected = [dipole @ offset / np.linalg.norm(offset) ** 3 for offset in offsets]
+    drop = induced.potential_ggg[corners[1]] - induced.potential_ggg[corners[0]]
+    assert drop == pytest.approx(expected[1] - expected[0], rel=0.1)
+    unit, radius = offsets[0] / np.linalg.norm(offsets[0]), np.linalg.norm(offsets[0])
+    field = np.eye(3)[0] + (3 * unit * (unit @ dipole) - dipole) / radius**3
+    assert induced.enhancement_ggg[corners[0]] == pytest.approx(
+        np.linalg.norm(field), abs=0.3 * np.abs(dipole).max() / radius**3
+    )
+    moment = 4 * np.pi / 3 * np.sum(induced.profile_r * induced.radii_r**3) * induced.spacing_A
+    assert moment * 14.39965 == pytest.approx(dipole[0], rel=0.02)
+
+
+def test_a_transition_map_sums_to_the_absorption(analysed):
+    result, _, index = analysed
+    (transitions,) = result.maps
+    assert transitions.weight_ij.sum() == pytest.approx(result.spectrum.cross_section_w[index], rel=1e-3)
+    electrons = transitions.dos_occupied_i.sum() * np.diff(transitions.occupied_eV_i[:2])[0]
+    assert electrons == pytest.approx(143 if len(result.structure.numbers_c) > 4 else 9)
+    assert (transitions.leading["empty_eV"] >= transitions.leading["occupied_eV"]).all()
+
+
+def test_an_unknown_atom_is_refused(tmp_path):
+    with pytest.raises(mpi_tddft.InputError, match="names atom 4, but the structure has 3"):
+        mpi_tddft.run(write_run(tmp_path, make_run()), overrides=["analysis.groups.tip=[1,4]"])
