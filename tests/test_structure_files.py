@@ -49,6 +49,7 @@ def test_xyz_as_people_write_it(tmp_path, text):
         (DIMER.replace("Cl", "Qq"), "not an element"),
         (DIMER.replace("2.3", "0.23"), "overlap"),
         ("99999999\n\n", "limit"),
+        ("1\nProperties=species:S:99999999999:pos:R:3\nAg 0 0 0\n", "line 3.*columns"),
     ],
 )
 def test_bad_xyz(tmp_path, text, cause):

@@ -21,7 +21,13 @@ def test_every_encoding_gives_the_same_text(tmp_path, encoding, newline):
 
 @pytest.mark.parametrize(
     ("data", "cause"),
-    [(b"", "empty"), (b"\xef\xbb\xbf \n", "empty"), (b"\x10\0\0\0\x17\0\0\0", "binary"), (b"\xff\xfea\0b", "binary")],
+    [
+        (b"", "empty"),
+        (b"\xef\xbb\xbf \n", "empty"),
+        (b"\x10\0\0\0\x17\0\0\0", "binary"),
+        (b"\xff\xfea\0b", "binary"),
+        (b"\x1b[32mATOM\x1b[0m", "binary"),
+    ],
 )
 def test_files_without_text(tmp_path, data, cause):
     (tmp_path / "a").write_bytes(data)

@@ -44,6 +44,10 @@ def parse_xyz(text: str, source: str) -> tuple[Atoms, int]:
 
     if re.search(r"\bProperties\s*=", title):
         body = [lines[row] for row in rows]
+        # ASE makes a name for every stated column before it reads a row.
+        stated = sum(int(width) for width in re.findall(r":[SRIL]:([0-9]+)", title))
+        if body and stated > len(body[0].split()):
+            raise InputError(f"line {rows[0] + 1} of {source} lacks some of {stated} columns. Correct `Properties`")
     else:
         body = [_plain_row(lines[row], f"line {row + 1} of {source}") for row in rows]
         # Any other title is free text, which only counts where it states a cell or a charge.
