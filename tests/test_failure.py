@@ -78,6 +78,13 @@ def test_the_time_limit_saves_and_stops(dimer, tmp_path):
     assert (tmp_path / "checkpoint" / "scf.h5").exists()
 
 
+def test_output_under_a_launcher_is_plain_lines(dimer, tmp_path):
+    done = launch("run", dimer[0], "--output", tmp_path, "--set", *RELAX, "response.enabled=false", ranks=2)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "\nSCF step 2" in done.stdout
+    assert "\x1b" not in done.stdout
+
+
 def test_a_killed_rank_ends_the_job(dimer, tmp_path):
     process, ranks = started(dimer[0], tmp_path, 2, lambda text, _: text.startswith("SCF step 2"))
     ranks[1].kill()
@@ -107,6 +114,8 @@ def test_a_damaged_checkpoint_is_reported_and_its_work_done_again(dimer, tmp_pat
     path.write_bytes(content[: len(content) // 3] + bytes(len(content) // 3) + content[2 * (len(content) // 3) :])
     if name == "trajectory.xyz":
         (tmp_path / "out" / "ground_state.h5").unlink()
+    if name == "ground_state.h5":  # this SCF starts from neutral atoms, and so stops elsewhere within its tolerance
+        expected = run_job(folder / "relaxed.xyz", tmp_path / "fresh")
     assert apart(run_job(job, tmp_path / "out", *RELAX, ranks=2), expected) < 0.003
     assert f"warning: {path.name} cannot be used" in (tmp_path / "out" / "run.log").read_text()
 

@@ -47,7 +47,7 @@ def draw_curves(axes: Axes, curves: Mapping[str, tuple[Array, Array]], total: bo
     """Cross sections against energy, with their names as plain text. With `total`, the first is drawn as the sum."""
     count = len(curves) - total
     colours: list[Any] = list(COLOURS if count <= len(COLOURS) else colormaps["turbo"](np.linspace(0.05, 0.95, count)))
-    lines = []
+    lines: list[Any] = []
     for (energies_w, values_w), colour in zip(curves.values(), ["black"] * total + colours, strict=False):
         # The total is wider, so that it shows behind a part that equals it.
         width = 1.3 if not total else 1.0 if lines else 1.9

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from ase.optimize import BFGS
+from ase.parallel import DummyMPI
 from ase.utils.abc import Optimizable
 from scipy.sparse import bsr_array, coo_array, eye_array, kron
 from scipy.spatial import KDTree
@@ -100,7 +101,8 @@ def relax(system: System, evaluate: Evaluate, max_force: float, max_steps: int) 
     """The relaxed system. The same evaluations always give the same path, so a trajectory can be replayed."""
     scaled = _Scaled(system, evaluate)
     if scaled.largest_force >= max_force:
-        BFGS(scaled, logfile=None, alpha=1.0, maxstep=_LONGEST_STEP).run(max_force, max_steps)  # type: ignore[arg-type]
+        optimizer = BFGS(scaled, logfile=None, alpha=1.0, maxstep=_LONGEST_STEP, comm=DummyMPI())  # type: ignore[arg-type]
+        optimizer.run(max_force, max_steps)
     if scaled.largest_force >= max_force:
         raise ConvergenceError(
             f"the relaxation did not converge in {max_steps} steps: the largest force is "

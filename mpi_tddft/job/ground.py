@@ -48,9 +48,11 @@ class Engine:
             system.species, functional(given.xc), np.pi / given.mesh_cutoff_Ry**0.5
         )
         settings = ScfSettings(
-            max(given.temperature_K, 1.0) * KELVIN_HARTREE, slack * given.tolerance_eV / HARTREE_EV, given.max_iterations,
+            max(given.temperature_K, 1.0) * KELVIN_HARTREE,
+            slack * given.tolerance_eV / HARTREE_EV,
+            given.max_iterations,
             tuple(np.array(given.field_V_A) / FORCE_EV_A),
-        )  # fmt: skip
+        )
 
         def on_step(screening_e: Array) -> None:
             self.screening = Screening.of(system.pairs, screening_e)
@@ -91,6 +93,8 @@ def _relax(job: Job, system: System, engine: Engine, folder: Path | None) -> tup
             solved = engine.solve(moved, _SLACK if largest > _SLACK * limit else 1.0)
             if engine.last is None and largest_force(solved.forces_cx) < 2 * limit:
                 solved = engine.solve(moved)
+            assert engine.screening
+            engine.checkpoints.save_screening(engine.screening, team)  # a resumed job then takes the same path
             known = trajectory.append(moved.structure, solved.energy, solved.forces_cx)
             engine.watch.stop_if_asked(team)
         largest = largest_force(known[1])

@@ -81,7 +81,8 @@ def _attached(handler: logging.Handler, pattern: str) -> Iterator[None]:
 def log_to_screen(stream: TextIO | None = None) -> Iterator[None]:
     """Show the log: with a status line on a terminal, and as plain lines anywhere else."""
     stream = stream or sys.stdout
-    terminal = stream.isatty() and os.environ.get("TERM") != "dumb"
+    # Open MPI gives each rank a pseudo-terminal, even where its own output goes to a file.
+    terminal = stream.isatty() and os.environ.get("TERM") != "dumb" and "OMPI_COMM_WORLD_SIZE" not in os.environ
     handler = _Terminal(stream) if terminal else _Plain(stream)
     handler.addFilter(lambda record: getattr(record, "screen", True))
     with _attached(handler, "%(message)s"):
