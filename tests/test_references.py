@@ -46,9 +46,10 @@ def test_grid_without_symmetry_round_the_strongest_line(reference):
     assert compare(reference / "ag6_pyridine", "PBE", *settings, rows=slice(62, 68))[2] < 0.005
 
 
-def test_high_accuracy_is_closer(reference):
+@pytest.mark.parametrize(("name", "kernel"), [("na20_chain", "PZ"), ("ag13_authors", "WC")])
+def test_high_accuracy_is_closer(reference, name, kernel):
     errors = [
-        compare(reference / "na20_chain", "PZ", f"response.product_accuracy={level}")[2] for level in ("normal", "high")
+        compare(reference / name, kernel, f"response.product_accuracy={level}")[2] for level in ("normal", "high")
     ]
     assert errors[1] < 0.6 * errors[0]
 

@@ -38,8 +38,7 @@ ACCURACIES = {
     "high": Accuracy(
         local=1e-7,
         bilocal=1e-7,
-        bond_lmax=4,
-        bond_phase=14.0,
+        bond_phase=20.0,
         neighbours=12,
         ridge=5e-7,
         charge_penalty=5e-6,
