@@ -80,7 +80,9 @@ def test_petsc_is_configured_with_the_compilers_and_scalapack_of_one_mpi(site, t
     for flavour, suffix in (("openmpi", ""), ("mpich", ".mpich")):
         monkeypatch.setenv("MPIEXEC", f"mpirun{suffix}")
         variables = stack.build_variables(find_mpi())
-        assert f"--with-scalapack-lib=-lscalapack-{flavour}" in variables.pop("PETSC_CONFIGURE_OPTIONS").split()
+        options = variables.pop("PETSC_CONFIGURE_OPTIONS").split()
+        assert f"--with-scalapack-lib=-lscalapack-{flavour}" in options
+        assert f"--with-mpiexec={tmp_path}/mpirun{suffix}" in options
         assert variables == {name.upper(): str(tmp_path / (name + suffix)) for name in ("mpicc", "mpicxx", "mpifort")}
 
 

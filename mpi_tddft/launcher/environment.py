@@ -83,8 +83,11 @@ class Environment:
                 pass_fds=self._locks,
             )
         if status:
-            tail = "\n".join(log.read_bytes()[start:].decode(errors="replace").splitlines()[-12:])
-            raise SetupError(f"{failure}. The log, {log}, ends:\n{tail}")
+            lines = log.read_bytes()[start:].decode(errors="replace").splitlines()
+            # PETSc's reason comes long before the end, which is pip's traceback.
+            first = next((n for n, line in enumerate(lines) if "UNABLE to CONFIGURE" in line), None)
+            shown = "\n".join(lines[-12:] if first is None else lines[first : first + 6])
+            raise SetupError(f"{failure}. From the log, {log}:\n{shown}")
 
     def pip(self, arguments: list[str], failure: str, variables: Mapping[str, str] | None = None) -> None:
         self.call([str(self.python), "-I", "-m", "pip", "--disable-pip-version-check", *arguments], failure, variables)

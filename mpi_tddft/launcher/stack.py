@@ -55,7 +55,9 @@ def build_variables(mpi: Mpi) -> dict[str, str]:
     if "PETSC_DIR" not in variables:
         own = variables.get("PETSC_CONFIGURE_OPTIONS", "")
         scalapack = "" if "scalapack" in own else f"--with-scalapack-lib={mpi.scalapack()}"
-        variables["PETSC_CONFIGURE_OPTIONS"] = f"{scalapack} {_OPTIONS} {own}".strip()
+        # PETSc refuses to build if the `mpiexec` on the PATH belongs to another MPI
+        chosen = f" --with-mpiexec={mpi.launcher}" if os.environ.get("MPIEXEC") else ""
+        variables["PETSC_CONFIGURE_OPTIONS"] = f"{scalapack} {_OPTIONS}{chosen} {own}".strip()
         for name, wrapper in (("MPICXX", "mpicxx"), ("MPIFORT", "mpifort")):
             compiler = Path(variables["MPICC"])
             if path := shutil.which(os.environ.get(name) or compiler.with_name(wrapper + compiler.suffix)):
