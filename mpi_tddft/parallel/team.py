@@ -81,7 +81,8 @@ class Team:
                 if root is None:
                     self.comm.Allreduce(MPI.IN_PLACE, piece)
                 elif root == self.rank:
-                    self.comm.Reduce(MPI.IN_PLACE, piece, root=root)
+                    # MPICH 4.0 crashes on a long reduction in place unless the root is rank 0.
+                    self.comm.Reduce(piece.copy(), piece, root=root)
                 else:
                     self.comm.Reduce(piece, None, root=root)
         return array
