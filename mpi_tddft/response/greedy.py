@@ -58,7 +58,7 @@ def solve_subspace(problem: Problem, start: Iterable[Array] = (), on_step: OnSte
             break
         w, d = divmod(int(worst), subspace.drives)
         before, expected = subspace.alpha_wdd[w, d, d], subspace.error_wd[w, d]
-        if not subspace.extend(subspace.residual(w, d)):
+        if not subspace.extend(subspace.corrections(w, d)):
             converged = team.share(error < tolerance)
             break
         ratios.append(abs(subspace.alpha_wdd[w, d, d] - before) / max(expected, 1e-300))

@@ -20,6 +20,8 @@ from mpi_tddft.response.problem import Problem
 PROBES = 12
 _REMAINDER = 1e-5
 """A new density is dropped if less than this share of it is new, for that is rounding."""
+_STALLED = 0.3
+"""The iteration has stalled if less than this share of a residual is new."""
 
 
 class Subspace:
@@ -133,3 +135,17 @@ class Subspace:
             for part in self.induced_amplitudes(frequency, drive)[:parts]
         ]
         return np.array(induced) - self.densities.combine(np.array([weights_v.real, weights_v.imag])[:parts])
+
+    def corrections(self, frequency: int, drive: int) -> list[Array]:
+        """The densities to add for one frequency: its residual, and a way out if the iteration has stalled.
+
+        K is indefinite, so the subspace can hold a density whose potential is orthogonal to all of it. The residual
+        then is nearly that density, and adds little. The response to its potential ends the degeneracy.
+        """
+        residual_cm = self.residual(frequency, drive)
+        inside_vc = self.team.sum(self.densities.dots(residual_cm.T))
+        if self.team.share(np.sum(inside_vc**2) <= (1 - _STALLED**2) * self._norm(residual_cm.ravel()) ** 2):
+            return list(residual_cm)
+        larger_v = inside_vc[:, np.linalg.norm(inside_vc, axis=0).argmax()]
+        amplitudes_t = self._weights_t * self._amplitudes.combine(larger_v[None])[0]
+        return [*residual_cm, self.space.expand(self.transitions.density(amplitudes_t))]
