@@ -18,6 +18,8 @@ from mpi_tddft.products.projection import Projector
 
 _BATCH = 64
 """Distances whose pairs are packed together."""
+PIECES = 24
+"""The fewest pieces in a rank's share of the pairs, which keeps the shares even."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,15 +105,20 @@ class PairShard:
 
 
 def _share(pairs: Pairs, team: Team) -> list[range]:
-    """This rank's part of each class of pairs with the same kinds and distance. The odd ones out go round."""
+    """This rank's classes of pairs with the same kinds and distance.
+
+    Each rank that has pairs of a class must work out its products, so a class is split only if it is large.
+    """
     edges = {len(pairs.distance_p)} | {run.start for _, _, run in pairs.runs()}
     edges |= set(np.flatnonzero(np.diff(pairs.distance_p.round(5))) + 1)
-    shares = []
+    most = len(pairs.distance_p) if team.size == 1 else 1 + len(pairs.distance_p) // (PIECES * team.size)
+    shares, elements_r = [], np.zeros(team.size, int)
     for start, stop in pairwise(sorted(edges)):
-        owners = np.sort(np.arange(start, stop) % team.size)
-        low, high = np.searchsorted(owners, [team.rank, team.rank + 1])
-        if high > low:
-            shares.append(range(start + low, start + high))
+        for low in range(start, stop, most):
+            high, rank = min(low + most, stop), elements_r.argmin()
+            elements_r[rank] += pairs.start_p[high] - pairs.start_p[low]
+            if rank == team.rank:
+                shares.append(range(low, high))
     return shares
 
 

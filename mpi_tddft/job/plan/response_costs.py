@@ -9,6 +9,7 @@ from mpi_tddft.job.plan.ground_costs import grid_seconds
 from mpi_tddft.job.plan.ledger import Ledger, irrep_share
 from mpi_tddft.job.plan.sizes import IrrepSizes, Sizes
 from mpi_tddft.products.settings import ACCURACIES
+from mpi_tddft.products.shard import PIECES
 from mpi_tddft.response.subspace import PROBES
 
 _PARTS = {"occupied_l": 3, "product_l": 2, "orbital_l": 6, "species": 2}
@@ -25,7 +26,8 @@ def book_response(ledger: Ledger, job: Job, sizes: Sizes) -> None:
         growth = ((ACCURACIES[job.response.product_accuracy].neighbours + 2) / 8) ** 1.5
         vertices = growth * rates.vertex_bytes * sizes.elements / ranks
         # Every rank that has a pair at some distance works out that distance's dominant products.
-        seconds = rates.distance_ms * min(sizes.distances, sizes.pairs / ranks) + rates.pair_ms * sizes.pairs / ranks
+        distances = min(sizes.distances, sizes.distances / ranks + PIECES / 2, sizes.pairs / ranks)
+        seconds = rates.distance_ms * distances + rates.pair_ms * sizes.pairs / ranks
         ledger.held += vertices
         ledger.work("product_basis", 1e-3 * growth * seconds, 24 * sizes.elements)
         ledger.send("product_basis", ranks, 32 * sizes.elements, 10)
