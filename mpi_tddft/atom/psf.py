@@ -12,21 +12,9 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.atom.configuration import LETTERS, Shell, ground_configuration
 from mpi_tddft.atom.pseudopotential import GRID, Pseudopotential, solve_pseudo_atom
 from mpi_tddft.errors import ConvergenceError, InputError
-from mpi_tddft.orbitals.xc import functional
+from mpi_tddft.orbitals.xc import BY_CODE, functional
 from mpi_tddft.text import fortran_float, read_text
 
-_FUNCTIONALS = {
-    "ca": "PZ",
-    "pw": "PW92",
-    "pb": "PBE",
-    "wc": "WC",
-    "ps": "PBEsol",
-    "rv": "revPBE",
-    "rp": "RPBE",
-    "wp": "PW91",
-    "am": "AM05",
-    "bl": "BLYP",
-}
 _TITLES = ("radial grid", "down pseudopotential", "up pseudopotential", "core charge", "valence charge")
 _SPIKE = 0.1
 """The largest second difference in a table, as a share of its peak. Sound files stay below 0.01."""
@@ -98,7 +86,7 @@ def _parse(text: str, expected: str | None) -> Pseudopotential:
     stated = _stated_shells(header[-2])
     shells = _neutral_shells(element, valence, stated, downs)
     ionic_lr = resample(-charges_lr / radii_r, -valence / GRID.radii_r)
-    made_for = _FUNCTIONALS.get(code.lower())
+    made_for = BY_CODE.get(code.lower())
     pseudo = Pseudopotential(element, made_for, shells, ionic_lr, density("core charge"), density("valence charge"))
     neutral = abs(GRID.volume_integral(pseudo.density_r) - valence) < 1e-3
     if neutral and {shell for shell in shells if shell.electrons} <= set(stated):

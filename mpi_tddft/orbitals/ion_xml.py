@@ -13,23 +13,12 @@ import numpy as np
 
 from mpi_tddft.errors import InputError
 from mpi_tddft.orbitals.species import Radial, Species
+from mpi_tddft.orbitals.xc import BY_CODE
 from mpi_tddft.text import fortran_float, read_text
 
 LARGEST_ORBITAL_L = 3
 _LARGEST_PROJECTOR_L = 6
 _LARGEST_CUTOFF = 100.0
-_FUNCTIONALS = {
-    "ca": "PZ",
-    "pw": "PW92",
-    "pb": "PBE",
-    "wc": "WC",
-    "ps": "PBEsol",
-    "rp": "RPBE",
-    "rv": "revPBE",
-    "bl": "BLYP",
-    "wp": "PW91",
-    "am": "AM05",
-}
 
 
 def read_ion_xml(path: Path | str) -> Species:
@@ -62,7 +51,7 @@ def _species(root: Element, preamble: str) -> Species:
     orbitals = tuple(_normalised(shell) for shell in shells)
     label = (root.findtext("label") or "").strip()
     header = re.search(r"<pseudopotential_header>\s*\S+\s+(\w\w)\s", preamble)
-    functional = _FUNCTIONALS.get(header[1].lower()) if header else None
+    functional = BY_CODE.get(header[1].lower()) if header else None
     if ghost:
         return Species(label, -number, True, 0.0, orbitals, (0.0,) * len(orbitals), functional=functional)
 

@@ -23,6 +23,19 @@ NAMED = {
     "PW92": "LDA_X,LDA_C_PW",
     "VWN": "LDA_X,LDA_C_VWN",
 }
+BY_CODE = {
+    "ca": "PZ",
+    "pw": "PW92",
+    "pb": "PBE",
+    "wc": "WC",
+    "ps": "PBEsol",
+    "rp": "RPBE",
+    "rv": "revPBE",
+    "bl": "BLYP",
+    "wp": "PW91",
+    "am": "AM05",
+}
+"""The two letters that stand for a functional in the header of a pseudopotential."""
 _SPELLINGS = {name.upper(): name for name in NAMED} | {"LDA": "PZ", "CA": "PZ", "VWN5": "VWN"}
 _EMPTY = 1e-12
 """Densities below this carry no energy, potential or kernel."""
