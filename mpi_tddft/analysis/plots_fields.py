@@ -69,9 +69,9 @@ def slice_figure(induced: InducedField, structure: Structure) -> Figure:
         axes.set(xlabel=f"{'xyz'[right]} (Å)", ylabel=f"{'xyz'[up]} (Å)", xlim=xlim, ylim=ylim)
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-        figure.colorbar(
-            image, ax=axes, location="bottom", label=label, shrink=0.85, extend="both" if signed else "neither"
-        )
+        extend = "both" if signed else "neither"
+        ticks = MaxNLocator(4, steps=[1, 2, 5, 10])
+        figure.colorbar(image, ax=axes, location="bottom", label=label, shrink=0.85, extend=extend, ticks=ticks)
     figure.axes[1].set_title(f"{induced.energy_eV:g} eV, field along {induced.direction}", fontsize=10)
     return figure
 

@@ -44,7 +44,8 @@ class _Run:
         layout, nodes = Layout(summary["ranks"], summary["groups"]), Nodes(1, node_memory(1.0))
         # A ground state that took no longer than reading the input was found in the folder.
         converted = self.job.ground_state.siesta and summary["seconds"]["ground_state"] > summary["seconds"]["input"]
-        plan = estimate(self.job, self.sizes, layout, nodes, rates, None if converted else summary.get("scf_steps", 0))
+        known = replace(rates, geometries=summary.get("geometries", rates.geometries))
+        plan = estimate(self.job, self.sizes, layout, nodes, known, None if converted else summary.get("scf_steps", 0))
         costs = {name: (cost.seconds, cost.memory_mb) for name, cost in plan.stages.items()}
         for name, (seconds, memory_mb) in (costs | {"total": (plan.seconds, plan.memory_mb)}).items():
             if name in summary["cpu_seconds"]:
@@ -53,6 +54,8 @@ class _Run:
                 yield name, "MB", memory_mb, summary["stage_memory_mb"][name]
         if summary.get("scf_steps") and not self.job.structure.relax:
             yield "scf_steps", "count", rates.scf_steps, summary["scf_steps"]
+        if summary.get("geometries"):
+            yield "geometries", "count", rates.geometries, summary["geometries"]
         if summary.get("chi0_products") and not self.resumed:
             yield "chi0_products", "count", plan.counts["chi0_products"], summary["chi0_products"]
 

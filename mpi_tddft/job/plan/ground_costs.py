@@ -6,8 +6,8 @@ from mpi_tddft.job.plan.ledger import Ledger, irrep_share
 from mpi_tddft.job.plan.rates import Rates
 from mpi_tddft.job.plan.sizes import GridSizes, Sizes
 
-_SCALAPACK = 3.0
-"""The work of the distributed standard problem and its two products, over that of LAPACK's generalized one."""
+_SCALAPACK = 20.0
+"""The work of the distributed standard problem and its two products, over LAPACK's. Measured on two ranks."""
 
 
 def grid_seconds(grid: GridSizes, rates: Rates, ranks: int) -> tuple[float, float]:
