@@ -4,10 +4,10 @@ import argparse
 import json
 import re
 import tomllib
-from pathlib import Path
 
 import h5py
 import pytest
+from jobs import ROOT
 
 import mpi_tddft
 from mpi_tddft import cli
@@ -15,7 +15,6 @@ from mpi_tddft.job.input import TABLES
 from mpi_tddft.job.plotting import FORMATS, KINDS
 from mpi_tddft.job.tables import PARTIALS
 
-ROOT = Path(__file__).resolve().parents[1]
 PAGES = sorted([*ROOT.glob("README.md"), *ROOT.glob("docs/*.md")])
 PLACEHOLDERS = {"E": r"[\d.]+", "d": "[xyz]", "l": "[spdf]", "X": "[A-Z][a-z]?", "n": r"\d+", "name": ".+", "…": ".+"}
 JOB = """

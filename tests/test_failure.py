@@ -1,6 +1,5 @@
 """Killed, stopped and refused jobs: one message, no hang, and nothing lost."""
 
-import os
 import random
 import shutil
 import signal
@@ -27,9 +26,9 @@ def dimer(tmp_path_factory):
     return folder / "ag2.xyz", run_job(folder / "ag2.xyz", folder / "out", *RELAX), folder / "out"
 
 
-def started(job, folder, ranks, until, *settings):
+def started(job, folder, ranks, until):
     """A running job, once `until(line, number)` holds for a line of its output, and its ranks' processes."""
-    line = command("run", job, "--output", folder, "--set", *RELAX, *settings, ranks=ranks, prelude=EAGER)
+    line = command("run", job, "--output", folder, "--set", *RELAX, ranks=ranks, prelude=EAGER)
     process = subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=ENVIRONMENT)
     assert any(until(text, number) for number, text in enumerate(process.stdout)), process.stderr.read()
     return process, psutil.Process(process.pid).children() if ranks > 1 else [psutil.Process(process.pid)]
@@ -185,7 +184,7 @@ def test_an_unconverged_solve_says_so_everywhere_and_can_go_on(reference, tmp_pa
 def test_bad_input_gets_one_message_from_two_ranks(reference, tmp_path, source, setting, cause):
     done = launch("run", fdf_of(reference / source), "--output", tmp_path / "out", "--set", setting, ranks=2)
     assert cause in the_message(done, 2)
-    assert not os.path.exists(tmp_path / "out")
+    assert not (tmp_path / "out").exists()
 
 
 def test_states_from_another_geometry_are_refused(tmp_path):

@@ -7,16 +7,14 @@ import time
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from fnmatch import fnmatch
-from pathlib import Path
 
 import pytest
+from jobs import ROOT
 
 from mpi_tddft.launcher import stack
 from mpi_tddft.launcher.environment import Environment, SetupError
 from mpi_tddft.launcher.main import parse
 from mpi_tddft.launcher.mpi import find_mpi, require_build_tools
-
-ROOT = Path(__file__).resolve().parents[1]
 
 
 @pytest.fixture

@@ -41,6 +41,11 @@ class Engine:
     last: tuple[System, Solved] | None = None
     iterations: int = 0
 
+    def save(self) -> None:
+        """Checkpoint the screening of the last SCF step."""
+        assert self.screening
+        self.checkpoints.save_screening(self.screening, self.team)
+
     def solve(self, system: System, slack: float = 1.0) -> Solved:
         """Converge to `slack` times the tolerance. Only a solve without slack is kept as the `last`."""
         given, self.last = self.settings, None
@@ -58,7 +63,7 @@ class Engine:
             self.screening = Screening.of(system.pairs, screening_e)
             request = self.watch.stop_request(self.team)
             if request or self.checkpoints.due(self.team):
-                self.checkpoints.save_screening(self.screening, self.team)
+                self.save()
             if request:
                 raise request
 
@@ -66,8 +71,7 @@ class Engine:
             guess_e = self.screening.on(system.pairs) if self.screening else None
             solved = solve_scf(system, self.tables, settings, self.team, guess_e, on_step)
         except ConvergenceError:
-            assert self.screening
-            self.checkpoints.save_screening(self.screening, self.team)
+            self.save()
             raise
         self.screening = Screening.of(system.pairs, solved.screening_e)
         self.last = (system, solved) if slack == 1 else None
@@ -93,8 +97,7 @@ def _relax(job: Job, system: System, engine: Engine, folder: Path | None) -> tup
             solved = engine.solve(moved, _SLACK if largest > _SLACK * limit else 1.0)
             if engine.last is None and largest_force(solved.forces_cx) < 2 * limit:
                 solved = engine.solve(moved)
-            assert engine.screening
-            engine.checkpoints.save_screening(engine.screening, team)  # a resumed job then takes the same path
+            engine.save()  # a resumed job then takes the same path
             known = trajectory.append(moved.structure, solved.energy, solved.forces_cx)
             engine.watch.stop_if_asked(team)
         largest = largest_force(known[1])
