@@ -71,9 +71,9 @@ class FieldSampler:
     def __call__(self, energy_eV: float, densities_x: Mapping[int, Array]) -> list[InducedField]:
         """On rank 0, a field for each direction, from the solved axes' induced electrons as [re and im, element]."""
         solved: dict[int, list[Array]] = {}
-        for axis, parts_ce in densities_x.items():
+        for axis, parts_ze in densities_x.items():
             irrep = axis_irreps(self._state.symmetry)[axis]
-            charges = [-self._orbitals.density(part_e, irrep) for part_e in parts_ce]
+            charges = [-self._orbitals.density(part_e, irrep) for part_e in parts_ze]
             potentials = [coulomb_potential(self._mesh, charge, irrep) for charge in charges]
             solved[axis] = [self._whole(slab, irrep) for slab in (*charges, *potentials)]
         fields = []
@@ -98,7 +98,13 @@ class FieldSampler:
         radii_r = (np.arange(count) + 0.5) * self._spacing
         profile_r = sums_r[:count] * self._spacing**2 / (4 * np.pi * radii_r**2)
         return InducedField(
-            energy_eV, direction, self._first_x * BOHR_A, self._spacing * BOHR_A, density_ggg.astype(np.complex64),
-            (potential_ggg * BOHR_A).astype(np.complex64), np.sqrt(squares_ggg).astype(np.float32), radii_r * BOHR_A,
-            profile_r,
-        )  # fmt: skip
+            energy_eV=energy_eV,
+            direction=direction,
+            origin_x=self._first_x * BOHR_A,
+            spacing_A=self._spacing * BOHR_A,
+            density_ggg=density_ggg.astype(np.complex64),
+            potential_ggg=(potential_ggg * BOHR_A).astype(np.complex64),
+            enhancement_ggg=np.sqrt(squares_ggg).astype(np.float32),
+            radii_r=radii_r * BOHR_A,
+            profile_r=profile_r,
+        )

@@ -1,16 +1,18 @@
 """Partial polarizabilities. Each is the response of one part of the dipole operator, so each family adds up exactly."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from ase.data import chemical_symbols
 from scipy.spatial import KDTree
 
 from mpi_tddft.arrays import Array
+from mpi_tddft.atom.configuration import LETTERS
 from mpi_tddft.errors import InputError
 from mpi_tddft.ground_state.state import System
 from mpi_tddft.orbitals.irreps import axis_irreps
+from mpi_tddft.products.functions import ProductFunctions
 from mpi_tddft.response.directions import Directions
 from mpi_tddft.response.grid_space import GridSpace
 from mpi_tddft.response.problem import Solution
@@ -19,7 +21,6 @@ from mpi_tddft.response.transitions import Transitions
 from mpi_tddft.structure.model import Structure
 from mpi_tddft.structure.point_group import find_symmetry
 
-LETTERS = "spdf"
 PRODUCT_FAMILIES = ("product_l", "orbital_l")
 """These exist only in the product basis."""
 
@@ -66,6 +67,21 @@ class _Part:
     source_filter_a: Array | None = None
 
 
+def _angular_parts(system: System, functions: ProductFunctions | None, families: Sequence[str]) -> Iterator[_Part]:
+    """The families that divide by angular momentum. The grid, which has no `functions`, has only the first."""
+    all_c, l_a = np.ones(len(system.kinds_c)), system.orbitals.basis.l_a
+    if "occupied_l" in families:
+        for l in np.unique(l_a):
+            yield _Part(f"occupied_{LETTERS[l]}", all_c, source_filter_a=l_a == l)
+    if functions and "product_l" in families:
+        for l in (0, 1):
+            yield _Part(f"product_{LETTERS[l]}", all_c, share_m=functions.basis.l_a == l)
+    if functions and "orbital_l" in families:
+        channels_mll = functions.basis.spread([local.channels_mll for local in functions.local_t])
+        for low, high in np.argwhere(channels_mll.any(axis=0)):
+            yield _Part(f"orbital_{LETTERS[low]}{LETTERS[high]}", all_c, share_m=channels_mll[:, low, high])
+
+
 class Partials:
     """The parts of the mean polarizability that one irrep's drives give."""
 
@@ -79,27 +95,16 @@ class Partials:
         origin_x = state.symmetry.rotation_xx @ (origin_x - state.symmetry.origin_x)
         self._all_c = np.ones(len(state.kinds_c))
         self._parts = [_Part(name, member_c.astype(float)) for name, member_c in sets.items()]
-        whole, l_a = _Part("", self._all_c), state.orbitals.basis.l_a
-        if "occupied_l" in families:
-            self._parts += [
-                replace(whole, name=f"occupied_{LETTERS[l]}", source_filter_a=l_a == l) for l in np.unique(l_a)
-            ]
+        self._parts += _angular_parts(state, space.functions if isinstance(space, ProductSpace) else None, families)
         if isinstance(space, ProductSpace):
-            basis, moments_mx = space.functions.basis, space.functions.moments_mx
-            self._centre_m, self._dipoles_mx = basis.centre_a, moments_mx[:, 1:] - moments_mx[:, :1] * origin_x
-            if "product_l" in families:
-                self._parts += [replace(whole, name=f"product_{LETTERS[l]}", share_m=basis.l_a == l) for l in (0, 1)]
-            channels_mll = basis.spread([local.channels_mll for local in space.functions.local_t])
-            for low, high in np.argwhere(channels_mll.any(axis=0)) if "orbital_l" in families else ():
-                name = f"orbital_{LETTERS[low]}{LETTERS[high]}"
-                self._parts.append(replace(whole, name=name, share_m=channels_mll[:, low, high]))
+            moments_mx = space.functions.moments_mx
+            self._centre_m = space.functions.basis.centre_a
+            self._dipoles_mx = moments_mx[:, 1:] - moments_mx[:, :1] * origin_x
         else:
             # On the grid, a point belongs to the nearest centre.
             points_gx = space.points().T
-            self._centre_m, self._dipoles_mx = (
-                KDTree(state.symmetry.positions_cx).query(points_gx)[1],
-                points_gx - origin_x,
-            )
+            self._centre_m = KDTree(state.symmetry.positions_cx).query(points_gx)[1]
+            self._dipoles_mx = points_gx - origin_x
 
     def _irrep_part(self, vectors_cx: Array) -> Array:
         """The part of a vector on each centre that can couple to this irrep's densities."""

@@ -58,10 +58,8 @@ def find_peak(spectrum: Spectrum, window: tuple[float, float], smoothing_eV: flo
         return None
 
     halves = curve.solve(height / 2, extrapolate=False)
-    below, above = (
-        halves[(turns[first] < halves) & (halves < energy)],
-        halves[(energy < halves) & (halves < turns[last])],
-    )
+    below = halves[(turns[first] < halves) & (halves < energy)]
+    above = halves[(energy < halves) & (halves < turns[last])]
     width = float(above.min() - below.max()) if below.size and above.size else None
     feet = [min(np.clip(side, *window), key=curve) for side in (turns[first:top], turns[top + 1 : last + 1])]
     return Peak(float(energy), float(height), width, float(_STRENGTH * curve.integrate(*feet)))

@@ -12,7 +12,7 @@ from mpi_tddft.errors import InputError
 from mpi_tddft.orbitals.species import Radial
 from mpi_tddft.units import HARTREE_EV
 
-SIZES = {"SZ": (1, False), "SZP": (1, True), "DZ": (2, False), "DZP": (2, True), "TZ": (3, False), "TZP": (3, True)}
+SIZES = {"SZ": (1, False), "SZP": (1, True), "DZ": (2, False), "DZP": (2, True), "TZP": (3, True)}
 """The zetas of each valence shell, and whether one polarization shell is added."""
 _WALLS = (0.8, 30.0)
 

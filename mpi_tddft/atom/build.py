@@ -17,9 +17,10 @@ from mpi_tddft.errors import InputError
 from mpi_tddft.orbitals.species import Radial, Species
 from mpi_tddft.orbitals.xc import functional
 
+log = logging.getLogger("mpi_tddft")
+
 _THIN_CORE = 1e-6
 """The partial core ends where it falls below this density."""
-_log = logging.getLogger("mpi_tddft")
 
 
 def make_species(
@@ -103,7 +104,7 @@ def _pseudopotential(
     wanted = functional(xc)
     if warn and not (pseudo.functional and _parts(pseudo.functional) == _parts(xc)):
         made_for = pseudo.functional or "a functional that is not known here"
-        _log.warning("%s was made for %s, but the ground state uses %s", path, made_for, wanted.name)
+        log.warning("%s was made for %s, but the ground state uses %s", path, made_for, wanted.name)
     return pseudo
 
 

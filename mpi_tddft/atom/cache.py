@@ -3,20 +3,23 @@
 import hashlib
 import logging
 import os
-import uuid
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mpi_tddft.atom.configuration import Shell
 from mpi_tddft.atom.pseudopotential import GRID, Pseudopotential
 from mpi_tddft.atom.recipes import Recipe
+from mpi_tddft.errors import RunError
+from mpi_tddft.files import atomic
 from mpi_tddft.orbitals.xc import functional
+
+log = logging.getLogger("mpi_tddft")
 
 FORMAT = 1
 """Raise it whenever the generator's results or the file's contents change."""
-_log = logging.getLogger("mpi_tddft")
 
 
 def cache_folder() -> Path:
@@ -43,21 +46,9 @@ def cached_pseudopotential(element: str, xc: str, recipe: Recipe) -> Pseudopoten
 
 
 def _save(path: Path, key: str, pseudo: Pseudopotential) -> None:
-    """Each writer renames a file of its own into place, so that ranks never see half of one."""
-    draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
+    arrays: dict[str, Any] = {name: getattr(pseudo, name) for name in ("shells", "ionic_lr", "core_r", "density_r")}
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("wb") as file:
-            np.savez(
-                file,
-                key=key,
-                shells=np.array(pseudo.shells),
-                ionic_lr=pseudo.ionic_lr,
-                core_r=pseudo.core_r,
-                density_r=pseudo.density_r,
-            )
-        draft.replace(path)
-    except OSError as error:
-        _log.info("The pseudopotential of %s is not cached: %s", pseudo.element, error)
-        with suppress(OSError):
-            draft.unlink()
+        with atomic(path) as draft:
+            np.savez(draft, key=key, **arrays)
+    except RunError as error:
+        log.info("The pseudopotential of %s is not cached: %s", pseudo.element, error.__cause__)

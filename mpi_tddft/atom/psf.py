@@ -44,25 +44,7 @@ def _parse(text: str, expected: str | None) -> Pseudopotential:
         raise _damaged(f"its first line starts with {symbol[:20]!r}, not with a chemical symbol")
     if expected not in (None, element):
         raise InputError(f"this is a pseudopotential for {element}, not for {expected}")
-    try:
-        fields = header[-1].split()
-        downs, ups, points = (int(field) for field in fields[:3])
-        valence = fortran_float(fields[5])
-    except (ValueError, IndexError):
-        raise _damaged("its fourth line does not hold three counts, two grid parameters and the valence") from None
-    if not (0 < downs <= len(LETTERS) and 0 <= ups <= downs and points >= 50 and 0 < valence < 120):
-        raise _damaged("the counts or the valence on its fourth line are out of range")
-    for title, count in zip(_TITLES, (1, downs, ups, 1, 1), strict=True):
-        if len(tables[title]) != count:
-            raise _damaged(f"it has {len(tables[title])} '{title}' tables and should have {count}")
-        for table in tables[title]:
-            if (found := len(table) - ("potential" in title)) != points:
-                raise _damaged(f"a '{title}' table has {max(found, 0)} values and should have {points}")
-            values_r = np.array(table[-points:])
-            if np.abs(np.diff(values_r, 2)).max() > _SPIKE * np.abs(values_r).max() + 1e-9 and "up" not in title:
-                raise _damaged(f"a '{title}' table jumps from one point to the next")
-    if [table[0] for table in tables["down pseudopotential"]] != list(range(downs)):
-        raise _damaged("its potentials do not run over l = 0, 1, ... in order")
+    downs, valence = _check_tables(header[-1], tables)
 
     radii_r = np.array(tables["radial grid"][0])
     if radii_r[0] < 0 or np.any(np.diff(radii_r) <= 0) or radii_r[1] > 0.05 or radii_r[-1] < 8:
@@ -96,6 +78,30 @@ def _parse(text: str, expected: str | None) -> Pseudopotential:
         return replace(pseudo, density_r=solve_pseudo_atom(pseudo, functional(made_for or "PZ"), shells)[1])
     except ConvergenceError:
         raise _damaged("its potentials give no self-consistent neutral atom") from None
+
+
+def _check_tables(counts_line: str, tables: dict[str, list[list[float]]]) -> tuple[int, float]:
+    """The number of channels and the valence, once the tables are found to be smooth and as the header states."""
+    try:
+        fields = counts_line.split()
+        downs, ups, points = (int(field) for field in fields[:3])
+        valence = fortran_float(fields[5])
+    except (ValueError, IndexError):
+        raise _damaged("its fourth line does not hold three counts, two grid parameters and the valence") from None
+    if not (0 < downs <= len(LETTERS) and 0 <= ups <= downs and points >= 50 and 0 < valence < 120):
+        raise _damaged("the counts or the valence on its fourth line are out of range")
+    for title, count in zip(_TITLES, (1, downs, ups, 1, 1), strict=True):
+        if len(tables[title]) != count:
+            raise _damaged(f"it has {len(tables[title])} '{title}' tables and should have {count}")
+        for table in tables[title]:
+            if (found := len(table) - ("potential" in title)) != points:
+                raise _damaged(f"a '{title}' table has {max(found, 0)} values and should have {points}")
+            values_r = np.array(table[-points:])
+            if np.abs(np.diff(values_r, 2)).max() > _SPIKE * np.abs(values_r).max() + 1e-9 and "up" not in title:
+                raise _damaged(f"a '{title}' table jumps from one point to the next")
+    if [table[0] for table in tables["down pseudopotential"]] != list(range(downs)):
+        raise _damaged("its potentials do not run over l = 0, 1, ... in order")
+    return downs, valence
 
 
 def _split(text: str) -> tuple[list[str], dict[str, list[list[float]]]]:

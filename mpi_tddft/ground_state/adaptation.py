@@ -82,9 +82,16 @@ def from_siesta(run: SiestaRun, of_positions: Symmetry, team: Team) -> Scattered
         log.info("The states have less symmetry than the positions, so a group of %d operations is used", order)
     fermi_level = find_fermi_level(np.concatenate(energies_q), run.electrons, run.temperature)
     state = GroundState(
-        run.structure, run.species, run.kinds_c, symmetry, run.functional, run.temperature, fermi_level,
-        tuple(energies_q), (),
-    )  # fmt: skip
+        run.structure,
+        run.species,
+        run.kinds_c,
+        symmetry,
+        functional=run.functional,
+        temperature=run.temperature,
+        fermi_level=fermi_level,
+        energies_q=tuple(energies_q),
+        vectors_q=(),
+    )
     return Scattered(state, held)
 
 
@@ -123,17 +130,18 @@ def check_orthonormal(run: SiestaRun) -> None:
 
 
 def with_true_point_group(state: GroundState, team: Team) -> GroundState:
-    """Keep the operations of the point group that the states near the Fermi level obey."""
+    """Keep the operations of the point group that the states near the Fermi level obey.
+
+    Those commute with a smooth function of the Hamiltonian, which is tried on one random vector.
+    """
     symmetry, basis = state.symmetry, state.orbitals.basis
     turns = [basis.rotation(*pair) for pair in zip(symmetry.point_group_oxx, symmetry.point_images_oc, strict=True)]
     trial_a = np.random.default_rng(0).standard_normal(basis.size)
     trials_oa = np.array([turn @ trial_a for turn in turns])
     images_oa = np.zeros_like(trials_oa)
     for q, (energies_n, matrix) in enumerate(zip(state.energies_q, state.orbitals.matrices_q, strict=True)):
-        heights_n = np.maximum(energies_n - state.fermi_level, 0) / _NEAR_FERMI
-        weights_n = np.exp(-((heights_n * 2) ** 2)) * (
-            1 + np.exp((energies_n - state.fermi_level).clip(max=0) / _NEAR_FERMI)
-        )
+        heights_n = (energies_n - state.fermi_level) / _NEAR_FERMI
+        weights_n = np.exp(-4 * heights_n.clip(min=0) ** 2) * (1 + np.exp(heights_n.clip(max=0)))
         states = team.span(int(np.sum(weights_n > EMPTY)))
         vectors_na = state.vectors_q[q][states]
         images_oa += ((trials_oa @ matrix @ vectors_na.T) * weights_n[states]) @ vectors_na @ matrix.T

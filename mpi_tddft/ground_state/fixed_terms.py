@@ -27,9 +27,7 @@ class FixedTerms:
         self._sampler = PairSampler(system.pairs)
         centres = representatives(system.symmetry)
         self._atoms = centres[~system.structure.ghost_c[centres]][team.rank :: team.size]
-        self._orbit_c = len(system.symmetry.signs_sx) / (system.symmetry.images_sc == np.arange(self._tree.n)).sum(
-            axis=0
-        )
+        self._orbit_c = system.symmetry.orbit_sizes_c
         self.overlap_e = system.pairs.tabulate(tables.overlap)
         nonlocal_e = np.zeros(system.pairs.size)
         for atom, _, functions_a, energies_j, projections_ja in self._projections():
@@ -48,11 +46,9 @@ class FixedTerms:
             distances_c = np.linalg.norm(self._positions_cx - self._positions_cx[atom], axis=1)
             near = np.flatnonzero(distances_c < basis.reach_c + max(f.cutoff for f in species.projectors))
             groups = [(kind, near[basis.kinds_c[near] == kind]) for kind in np.unique(basis.kinds_c[near])]
+            offsets_cx = self._positions_cx - self._positions_cx[atom]
             blocks = [
-                np.hstack(
-                    list(self.tables.projection(own, kind)(self._positions_cx[centres] - self._positions_cx[atom]))
-                )
-                for kind, centres in groups
+                block for kind, centres in groups for block in self.tables.projection(own, kind)(offsets_cx[centres])
             ]
             near = np.concatenate([centres for _, centres in groups])
             energies_j = np.array(species.projector_energies)[labels(species.projectors)[0]]
@@ -76,10 +72,8 @@ class FixedTerms:
                 offsets_px = positions_cx[near[system.kinds_c[near] == kind]] - positions_cx[atom]
                 energy += pair_energies(atom, kind, offsets_px).sum()
                 for x, step_x in enumerate(1e-4 * np.eye(3)):
-                    change_p = pair_energies(atom, kind, offsets_px + step_x) - pair_energies(
-                        atom, kind, offsets_px - step_x
-                    )
-                    forces_cx[atom, x] += change_p.sum() / 1e-4
+                    ahead_p, behind_p = (pair_energies(atom, kind, offsets_px + sign * step_x) for sign in (1, -1))
+                    forces_cx[atom, x] += (ahead_p - behind_p).sum() / 1e-4
         return self.team.total(energy), forces_cx
 
     def forces(self, density_e: Array, weighted_e: Array) -> Array:

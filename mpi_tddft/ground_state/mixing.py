@@ -68,13 +68,11 @@ class Mixer:
         self._gram_hh = np.pad(kept_hh, (0, 1))
         self._gram_hh[-1] = self._gram_hh[:, -1] = self._team.sum(np.array([weighted_e @ r for r in self._residuals]))
         scale_h = 1 / np.sqrt(np.diag(self._gram_hh) + 1e-300)
-        weights_h = scale_h * np.linalg.solve(
-            self._gram_hh * np.outer(scale_h, scale_h) + 1e-7 * np.eye(count), scale_h
-        )
+        scaled_hh = self._gram_hh * np.outer(scale_h, scale_h) + 1e-7 * np.eye(count)
+        weights_h = scale_h * np.linalg.solve(scaled_hh, scale_h)
+        weights_h /= weights_h.sum()
         best_e, left_e = np.zeros((2, len(input_e)))
-        for weight, past_e, past_residual_e in zip(
-            weights_h / weights_h.sum(), self._inputs, self._residuals, strict=True
-        ):
+        for weight, past_e, past_residual_e in zip(weights_h, self._inputs, self._residuals, strict=True):
             best_e[own] += weight * past_e
             left_e[own] += weight * past_residual_e
         return self._team.sum(best_e) + self._screen(self._team.sum(left_e), energies_n)

@@ -51,8 +51,7 @@ def solve_scf(
     on_step: Callable[[Array], None] = lambda _: None,
 ) -> Solved:  # fmt: skip
     """Converge from a guess of the screening. `on_step` gets each next guess, from which the SCF can resume."""
-    symmetry = system.symmetry
-    electrons = sum(system.species[kind].valence for kind in system.kinds_c) - system.structure.charge
+    symmetry, electrons = system.symmetry, system.electrons
     if not 0 < electrons < 2 * system.orbitals.basis.size:
         raise InputError(
             f"{electrons:g} electrons leave no filled or no empty level among {system.orbitals.basis.size} orbitals. "
@@ -94,7 +93,16 @@ def solve_scf(
     forces_cx = (forces_cx + ripple_forces_cx) @ symmetry.rotation_xx
     energy -= system.structure.charge * np.dot(settings.field_x, symmetry.origin_x)
     state = GroundState(
-        system.structure, system.species, system.kinds_c, symmetry, tables.functional.name, settings.temperature,
-        levels.fermi_level, levels.energies_q, (), float(energy), forces_cx,
-    )  # fmt: skip
+        system.structure,
+        system.species,
+        system.kinds_c,
+        symmetry,
+        functional=tables.functional.name,
+        temperature=settings.temperature,
+        fermi_level=levels.fermi_level,
+        energies_q=levels.energies_q,
+        vectors_q=(),
+        total_energy=float(energy),
+        forces_cx=forces_cx,
+    )
     return Solved(float(energy), forces_cx, iteration, input_e - atoms_e, lambda: Scattered(state, levels.held()))

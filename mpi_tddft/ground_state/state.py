@@ -38,6 +38,10 @@ class System:
     kinds_c: Array
     symmetry: Symmetry
 
+    @property
+    def electrons(self) -> float:
+        return sum(self.species[kind].valence for kind in self.kinds_c) - self.structure.charge
+
     @cached_property
     def orbitals(self) -> Adapted:
         radials_t = tuple(species.orbitals for species in self.species)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from mpi_tddft.arrays import Array
-from mpi_tddft.errors import RunError
 from mpi_tddft.files import create_hdf5, open_hdf5
 from mpi_tddft.ground_state.state import GroundState, Rows, panels
 from mpi_tddft.orbitals.species import Radial, Species
@@ -35,17 +34,7 @@ class Scattered:
             if team.size > 1:
                 raise ValueError("several ranks need a file for the ground state")
             return replace(self.state, vectors_q=tuple(self.held[q][0] for q in range(len(self.state.energies_q))))
-        pieces = self._pieces(team)
-        failure = None
-        if team.rank == 0:
-            try:
-                _write(path, self.state, pieces, identity)
-            except RunError as error:
-                failure = error
-        for _ in pieces:
-            pass
-        if failure := team.share(failure):
-            raise failure
+        team.consume_on_first(self._pieces(team), lambda pieces: _write(path, self.state, pieces, identity))
         return load_ground_state(path)
 
     def _pieces(self, team: Team) -> Iterator[tuple[int, int, Array]]:
@@ -107,6 +96,11 @@ def _write(path: Path, state: GroundState, pieces: Iterator[tuple[int, int, Arra
             file.create_dataset(f"vectors/{q}", (size, size), np.float32, **chunks)
         for q, start, panel_na in pieces:
             file[f"vectors/{q}"][start : start + len(panel_na)] = panel_na
+
+
+def ground_state_file(path: Path) -> Path:
+    """The file that a results folder stands for, or else the path itself."""
+    return path / "ground_state.h5" if path.is_dir() else path
 
 
 def load_ground_state(path: str | Path) -> GroundState:

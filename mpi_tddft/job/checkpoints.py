@@ -3,15 +3,13 @@
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from mpi_tddft.arrays import Array
-from mpi_tddft.errors import InputError, RunError
+from mpi_tddft.errors import InputError
 from mpi_tddft.files import create_hdf5, open_hdf5
 from mpi_tddft.orbitals.basis import ranges
 from mpi_tddft.orbitals.pairs import Pairs
@@ -103,24 +101,16 @@ class Checkpoints:
         """The ranks' parts go to the group's first rank one density at a time. The window is in eV."""
         if not self._folder:
             return
-        began, failure = time.monotonic(), None
-        path = self._folder / f"{name}_{window[0]:g}_{window[1]:g}.h5"
-        rows = (team.gather(densities[v]) for v in range(densities.count))
-        try:
-            with ExitStack() as stack:
-                file: Any = stack.enter_context(create_hdf5(path, KIND, FORMAT_VERSION)) if team.rank == 0 else None
-                if file is not None:
-                    file.attrs["identity"], file.attrs["window_eV"] = self._identity, window
-                    panels = file.create_group("densities")
+        began, path = time.monotonic(), self._folder / f"{name}_{window[0]:g}_{window[1]:g}.h5"
+
+        def write(rows: Iterator[list[Array]]) -> None:
+            with create_hdf5(path, KIND, FORMAT_VERSION) as file:
+                file.attrs["identity"], file.attrs["window_eV"] = self._identity, window
+                group = file.create_group("densities")
                 for v, parts in enumerate(rows):
-                    if parts:
-                        panels.create_dataset(str(v), data=np.concatenate(parts), fletcher32=True)
-        except RunError as error:
-            failure = error
-        for _ in rows:
-            pass
-        if failure := team.share(failure):
-            raise failure
+                    group.create_dataset(str(v), data=np.concatenate(parts), fletcher32=True)
+
+        team.consume_on_first((team.gather(densities[v]) for v in range(densities.count)), write)
         self._saved(began)
 
     def load_densities(self, name: str, window: tuple[float, float], size: int, team: Team) -> Iterator[Array]:

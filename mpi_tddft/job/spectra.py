@@ -126,13 +126,13 @@ class ResponseStage:
             with self._watch.stage("analysis"):
                 parts = partials.read(solution) | (partials.by_centre(solution) if "atom" in analysis.partials else {})
                 for w, d in ((w, d) for w in np.flatnonzero(detailed_w).tolist() for d in range(len(axes))):
-                    energy, induced_ct = float(energies_w[w]), solution.induced(w, d)
+                    energy, induced_zt = float(energies_w[w]), solution.induced(w, d)
                     if energy in np.round(analysis.transitions_eV, 10):
-                        alpha_t = -partials.total_amplitudes(d) * (induced_ct[0] + 1j * induced_ct[1])
+                        alpha_t = -partials.total_amplitudes(d) * (induced_zt[0] + 1j * induced_zt[1])
                         maps.append((energy, StateAxes(self._state).contributions(transitions, energy, alpha_t)))
                     if energy in np.round(analysis.densities_eV, 10):
                         densities.append(
-                            (energy, axes[d], np.array([transitions.density(part) for part in induced_ct]))
+                            (energy, axes[d], np.array([transitions.density(part) for part in induced_zt]))
                         )
             accuracy = representation.accuracy | {"solver_error": solution.error}
             if parts and solution.observed_error is not None:

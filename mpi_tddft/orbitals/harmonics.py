@@ -17,12 +17,8 @@ def fill_solid(lmax: int, x: Array, y: Array, z: Array, out_hg: Array) -> None:
     out_hg[0, :count] = 0.5 / np.sqrt(np.pi)
     for l in range(1, lmax + 1):
         here, last, older = l * l + l, l * l - l, l * l - 3 * l + 2
-        cosine, sine, new_cosine, new_sine = (
-            out_hg[last + l - 1],
-            out_hg[last - l + 1],
-            out_hg[here + l],
-            out_hg[here - l],
-        )
+        cosine, sine = out_hg[last + l - 1], out_hg[last - l + 1]
+        new_cosine, new_sine = out_hg[here + l], out_hg[here - l]
         scale = real(np.sqrt((2 * l + 1) / (l if l == 1 else 2 * l)))
         mixed = real(0.0 if l == 1 else 1.0)
         for g in range(count):

@@ -48,7 +48,7 @@ def _species(root: Element, preamble: str) -> Species:
     shells = root.findall("paos/orbital")
     if not shells:
         raise InputError("it has no orbitals")
-    orbitals = tuple(_normalised(shell) for shell in shells)
+    orbitals = tuple(_normalized(shell) for shell in shells)
     label = (root.findtext("label") or "").strip()
     header = re.search(r"<pseudopotential_header>\s*\S+\s+(\w\w)\s", preamble)
     functional = BY_CODE.get(header[1].lower()) if header else None
@@ -72,13 +72,13 @@ def _species(root: Element, preamble: str) -> Species:
         populations,
         core=None if core is None else _table(core, 0),
         neutral_potential=None if neutral is None else _table(neutral, 0, scale=0.5),
-        projectors=tuple(_normalised(projector) for projector in projectors),
+        projectors=tuple(_normalized(projector) for projector in projectors),
         projector_energies=tuple(_real(projector.get("ref_energy"), "ref_energy") / 2 for projector in projectors),
         functional=functional,
     )
 
 
-def _normalised(element: Element) -> Radial:
+def _normalized(element: Element) -> Radial:
     """An orbital or projector, whose norm proves that its table is whole."""
     radial = _table(element, _integer(element.get("l"), "l", 0, _LARGEST_PROJECTOR_L))
     radii_r = np.linspace(0, radial.cutoff, len(radial.reduced_r))

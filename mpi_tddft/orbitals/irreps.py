@@ -97,10 +97,9 @@ class Adapted:
             matches_ss = ((signs_sx @ np.abs(exact_xx.T))[:, None] == signs_sx).all(axis=2)
             keeps = np.abs(positions_cx @ exact_xx.T - positions_cx[images_c]).max() < 1e-6
             conjugates = tuple(matches_ss.argmax(axis=1))
-            if keeps and np.abs(matrix_xx - exact_xx).max() < 1e-6 and matches_ss.any(axis=1).all():
-                turns[conjugates] = (
-                    turns[conjugates] if conjugates in turns else self.basis.rotation(exact_xx, images_c)
-                )
+            exchanges_axes = np.abs(matrix_xx - exact_xx).max() < 1e-6 and matches_ss.any(axis=1).all()
+            if keeps and exchanges_axes and conjugates not in turns:
+                turns[conjugates] = self.basis.rotation(exact_xx, images_c)
         found: dict[int, list[tuple[int, csr_array]]] = {}
         left = list(range(len(characters_qs)))
         while left:

@@ -114,10 +114,9 @@ class Mesh:
             padded = self._with_halo(field, parity)
             out = np.zeros_like(field)
             for step in range(1, _HALO + 1):
+                weight = float(stencil[_HALO + step])
                 for start in range(len(field)):
-                    out[start] += (padded[start + _HALO + step] - padded[start + _HALO - step]) * float(
-                        stencil[_HALO + step]
-                    )
+                    out[start] += weight * (padded[start + _HALO + step] - padded[start + _HALO - step])
             return out
         out = correlate1d(field, stencil, axis, mode="constant")
         near, source = np.moveaxis(out, axis, 0), np.moveaxis(field, axis, 0)

@@ -30,11 +30,8 @@ def xc_potential(mesh: Mesh, functional: Functional, density: Array, third: bool
         energy += rows[0].sum()
         potential[x], by_sigma[x] = rows[1:]
     if third:
-        energy, potential, by_sigma = (
-            3 * energy,
-            Threefold.complete(mesh, potential),
-            Threefold.complete(mesh, by_sigma),
-        )
+        energy *= 3
+        potential, by_sigma = Threefold.complete(mesh, potential), Threefold.complete(mesh, by_sigma)
     for part in gradient:
         part *= by_sigma
     if gradient:

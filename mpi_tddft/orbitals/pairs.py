@@ -64,11 +64,8 @@ class Pairs:
         for start, count in zip(*np.unique(codes_p, return_index=True, return_counts=True)[1:], strict=True):
             own = team.span(count)
             if own.stop > own.start:
-                yield (
-                    kinds_c[self.first_p[start]],
-                    kinds_c[self.second_p[start]],
-                    slice(start + own.start, start + own.stop),
-                )
+                run = slice(start + own.start, start + own.stop)
+                yield kinds_c[self.first_p[start]], kinds_c[self.second_p[start]], run
 
     def blocks(self, vector_e: Array, run: slice) -> Array:
         """A view [pair, a, b] of consecutive pairs between the same kinds."""

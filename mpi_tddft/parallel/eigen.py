@@ -98,11 +98,9 @@ class Eigensolver:
         if self._distributed:
             return self._transpose(self._multiply(self._factor_ab, self._vectors_an[:, :count]))
         own_an = self._vectors_an[:, self.team.span(count)]
-        return (
-            solve_triangular(self._factor_ab, own_an, "T", lower=True, check_finite=False).T
-            if own_an.size
-            else own_an.T
-        )
+        if own_an.size:
+            own_an = solve_triangular(self._factor_ab, own_an, "T", lower=True, check_finite=False)
+        return own_an.T
 
     def _multiply(self, left_ab: Array, right_bn: Array) -> Array:
         out_an = np.zeros((len(left_ab), right_bn.shape[1]))

@@ -152,6 +152,19 @@ class Team:
             raise outcome
         return outcome
 
+    def consume_on_first(self, items: Iterator[T], consume: Callable[[Iterator[T]], None]) -> None:
+        """Rank 0 consumes items that take all ranks to make. If it fails, every rank gets its error at their end."""
+        failure = None
+        if self.rank == 0:
+            try:
+                consume(items)
+            except RunError as error:
+                failure = error
+        for _ in items:
+            pass
+        if failure := self.share(failure):
+            raise failure
+
     def _pickler(self) -> Any:
         """The communicator with pickle protocol 5, which has no 2 GB limit."""
         from mpi4py.util import pkl5

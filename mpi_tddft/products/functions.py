@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mpi_tddft.arrays import Array
-from mpi_tddft.ground_state.state import GroundState
+from mpi_tddft.ground_state.state import System
 from mpi_tddft.orbitals.basis import Basis
 from mpi_tddft.orbitals.bessel import wavenumbers
 from mpi_tddft.orbitals.irreps import Adapted, representatives
@@ -19,8 +19,8 @@ from mpi_tddft.products.settings import Accuracy
 class ProductFunctions:
     """The basis in which densities, potentials and the kernel are written."""
 
-    def __init__(self, state: GroundState, accuracy: Accuracy) -> None:
-        if not state.structure.ghost_c.any():
+    def __init__(self, system: System, accuracy: Accuracy) -> None:
+        if not system.structure.ghost_c.any():
             accuracy = replace(
                 accuracy,
                 bond_radius=accuracy.bare_bond_radius,
@@ -28,9 +28,9 @@ class ProductFunctions:
                 bond_lmax=accuracy.bond_lmax + 1,
             )
         self.accuracy = accuracy
-        self.local_t = [local_products(species, accuracy) for species in state.species]
-        self.basis = Basis(tuple(local.radials for local in self.local_t), state.kinds_c, state.symmetry.positions_cx)
-        self.adapted = Adapted(self.basis, state.symmetry)
+        self.local_t = [local_products(species, accuracy) for species in system.species]
+        self.basis = Basis(tuple(local.radials for local in self.local_t), system.kinds_c, system.symmetry.positions_cx)
+        self.adapted = Adapted(self.basis, system.symmetry)
         self.k = wavenumbers(max(local.highest for local in self.local_t), 4 * self.basis.reach_c.max())
         """One rule for all Coulomb integrals, so that together they are an inner product."""
         self._tables: dict[tuple[int, int, bool, bool], TwoCentre] = {}
@@ -55,9 +55,9 @@ class ProductFunctions:
 
     def owned_centres(self, ranks: int) -> list[Array]:
         """For each rank, the first centres of the orbits whose functions it owns."""
-        centres = representatives(self.adapted.symmetry)
-        images_sc = self.adapted.symmetry.images_sc[:, centres]
-        bounds = weighted_bounds(self.basis.counts_c[centres] / (images_sc == centres).sum(axis=0), ranks)
+        symmetry = self.adapted.symmetry
+        centres = representatives(symmetry)
+        bounds = weighted_bounds((self.basis.counts_c * symmetry.orbit_sizes_c)[centres], ranks)
         return np.split(centres, bounds[1:-1])
 
     def row_bounds(self, irrep: int, ranks: int) -> Array:

@@ -107,9 +107,8 @@ def _channel(
     for tier, tier_j in enumerate((long_j, ~is_product_j, is_product_j & ~long_j)):
         pick_jj = np.diag(scale_j)[:, tier_j]
         cross_dj = mix_jd.T @ metric_jj @ pick_jj
-        rest_jj = pick_jj.T @ metric_jj @ pick_jj - cross_dj.T @ np.linalg.solve(
-            mix_jd.T @ metric_jj @ mix_jd, cross_dj
-        )
+        held_jj = cross_dj.T @ np.linalg.solve(mix_jd.T @ metric_jj @ mix_jd, cross_dj)
+        rest_jj = pick_jj.T @ metric_jj @ pick_jj - held_jj
         new_jd = pick_jj @ _dominant(rest_jj, accuracy.local)
         if new_jd.size:
             mix_jd = np.hstack([mix_jd, new_jd @ eigh(new_jd.T @ metric_jj @ new_jd)[1][:, ::-1]])
@@ -130,45 +129,56 @@ def _channel(
     return radials, long_count, fit_dj, mix_jd[is_product_j]
 
 
+def _vertex(orbitals: tuple[Radial, ...], l: int, couples: list[tuple[int, int]], fit_j: Array) -> Array:
+    """[orbital, orbital, m] for one radial function, of which the product of each couple holds `fit_j`."""
+    (radial_a, harmonic_a), lmax = labels(orbitals), max(f.l for f in orbitals)
+    if not couples:
+        return np.zeros((len(radial_a), len(radial_a), 2 * l + 1))
+    fit_jj, (one, two) = np.zeros((len(orbitals),) * 2), np.transpose(couples)
+    fit_jj[one, two] = fit_jj[two, one] = fit_j
+    coupling_abm = gaunt(lmax, lmax)[harmonic_a[:, None], harmonic_a, l * l : (l + 1) ** 2]
+    return coupling_abm * fit_jj[radial_a[:, None], radial_a, None]
+
+
+def _shares(orbitals: tuple[Radial, ...], l: int, couples: list[tuple[int, int]], moments_j: Array) -> Array:
+    """[m, l, l'] for one radial function, to whose charge or dipole the product of each couple gives `moments_j`."""
+    shares_mll = np.zeros((2 * l + 1, 4, 4))
+    for (i, j), part in zip(couples, moments_j, strict=True):
+        shares_mll[:, min(orbitals[i].l, orbitals[j].l), max(orbitals[i].l, orbitals[j].l)] += part
+    if not couples:  # bond functions then carry a dipole, which counts for the lowest orbitals
+        shares_mll[:, orbitals[0].l, orbitals[0].l] = 1.0
+    total = shares_mll[0].sum()
+    return shares_mll / total if l <= 1 and total else np.zeros_like(shares_mll)
+
+
 def local_products(species: Species, accuracy: Accuracy) -> LocalProducts:
     """Diagonalize the Coulomb metric of the products of one centre's orbitals, for each angular momentum."""
-    orbitals = species.orbitals
-    reach, lmax = max(f.cutoff for f in orbitals), max(f.l for f in orbitals)
-    radial_a, harmonic_a = labels(orbitals)
-    couples = list(combinations_with_replacement(range(len(orbitals)), 2))
-    highest = max(6.0, _resolution([_product(f, f, l) for f in orbitals for l in {0, 2 * f.l}], 2 * reach))
-    k = wavenumbers(30.0, 2 * reach)
-    bond_radius = accuracy.bond_radius * _extent(species)
+    orbitals, l_j = species.orbitals, [f.l for f in species.orbitals]
+    reach = max(f.cutoff for f in orbitals)
+    k, bond_radius = wavenumbers(30.0, 2 * reach), accuracy.bond_radius * _extent(species)
     entries = []
-    for l in range(max(2 * lmax, accuracy.bond_lmax) + 1):
-        sums = [(orbitals[i].l, orbitals[j].l) for i, j in couples]
-        sources = [
-            c for c, (u, v) in zip(couples, sums, strict=True) if abs(u - v) <= l <= u + v and (u + v + l) % 2 == 0
+    for l in range(max(2 * max(l_j), accuracy.bond_lmax) + 1):
+        couples = [
+            (i, j)
+            for i, j in combinations_with_replacement(range(len(orbitals)), 2)
+            if l in range(abs(l_j[i] - l_j[j]), l_j[i] + l_j[j] + 1, 2)
         ]
-        products = [_product(orbitals[i], orbitals[j], l) for i, j in sources]
+        products = [_product(orbitals[i], orbitals[j], l) for i, j in couples]
+        moments_j = np.array([moment(f) for f in products])
         radials, long_count, fit_dj, mix_jd = _channel(l, products, reach, bond_radius, k, accuracy)
         for d, radial in enumerate(radials):
-            fit_jj, channels_ll = np.zeros((len(orbitals),) * 2), np.zeros((4, 4))
-            for n, (i, j) in enumerate(sources):
-                fit_jj[i, j] = fit_jj[j, i] = fit_dj[d, n]
-                low, high = sorted((orbitals[i].l, orbitals[j].l))
-                channels_ll[low, high] += mix_jd[n, d] * moment(products[n])
-            if not sources:  # bond functions then carry a dipole, which counts for the lowest orbitals
-                channels_ll[orbitals[0].l, orbitals[0].l] = 1.0
-            vertex_abm = np.zeros((len(radial_a), len(radial_a), 2 * l + 1))
-            if sources:
-                coupling_abm = gaunt(lmax, lmax)[harmonic_a[:, None], harmonic_a, l * l : (l + 1) ** 2]
-                vertex_abm = coupling_abm * fit_jj[radial_a[:, None], radial_a, None]
-            strength = moment(radial)
-            shares_ll = channels_ll / channels_ll.sum() if l <= 1 and channels_ll.sum() else np.zeros((4, 4))
-            entries.append(
-                (d >= long_count, radial, vertex_abm, strength * _unit_moments(l), [shares_ll] * (2 * l + 1))
-            )
+            vertex_abm = _vertex(orbitals, l, couples, fit_dj[d])
+            shares_mll = _shares(orbitals, l, couples, mix_jd[:, d] * moments_j)
+            entries.append((d >= long_count, radial, vertex_abm, moment(radial) * _unit_moments(l), shares_mll))
     short, functions, vertices, moments, channels = zip(*sorted(entries, key=lambda entry: entry[0]), strict=True)
     return LocalProducts(
-        functions, short.count(False), np.concatenate(vertices, axis=2), np.concatenate(moments),
-        np.concatenate(channels), highest,
-    )  # fmt: skip
+        radials=functions,
+        long_radials=short.count(False),
+        vertex_abm=np.concatenate(vertices, axis=2),
+        moments_mx=np.concatenate(moments),
+        channels_mll=np.concatenate(channels),
+        highest=max(6.0, _resolution([_product(f, f, l) for f in orbitals for l in {0, 2 * f.l}], 2 * reach)),
+    )
 
 
 def _unit_moments(l: int) -> Array:

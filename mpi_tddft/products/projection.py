@@ -38,9 +38,8 @@ class Surroundings:
 
 def _penalty(local: LocalProducts, accuracy: Accuracy) -> Array:
     """Overlapping functions can trade large charges for a slightly better fit, which would ruin the partial spectra."""
-    channels_mq = (local.channels_mll[..., None] * local.moments_mx[:, None, None] * [1, 0.3, 0.3, 0.3]).reshape(
-        len(local.moments_mx), -1
-    )
+    channels_mllx = local.channels_mll[..., None] * local.moments_mx[:, None, None] * [1, 0.3, 0.3, 0.3]
+    channels_mq = channels_mllx.reshape(len(channels_mllx), -1)
     return accuracy.ridge * np.eye(len(channels_mq)) + accuracy.charge_penalty * channels_mq @ channels_mq.T
 
 

@@ -22,13 +22,8 @@ class BorderedSystems:
             self._lower_we = np.pad(self._lower_we, ((0, 0), (0, size * (size - 1) // 2 - self._lower_we.shape[1])))
             self._pivots_wv = np.pad(self._pivots_wv, ((0, 0), (0, 32)))
             self._right_wdv = np.pad(self._right_wdv, ((0, 0), (0, 0), (0, 32)))
-        _append(
-            self._lower_we,
-            self._pivots_wv,
-            self._right_wdv,
-            np.ascontiguousarray(row_wv),
-            np.ascontiguousarray(right_wd),
-        )
+        row_wv, right_wd = np.ascontiguousarray(row_wv), np.ascontiguousarray(right_wd)
+        _append(self._lower_we, self._pivots_wv, self._right_wdv, row_wv, right_wd)
         self.size += 1
 
     def solve(self) -> Array:

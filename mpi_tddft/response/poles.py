@@ -33,21 +33,18 @@ class Poles:
         filled_b = team.sum(np.diff(starts_b)) > 0
         self.middle_b, self._half_b = (edges_b[:-1] + np.diff(edges_b) / 2)[filled_b], np.diff(edges_b)[filled_b] / 2
         counts_b = np.diff(starts_b)[filled_b]
-        self._place_t = ((gaps_t - np.repeat(self.middle_b, counts_b)) / np.repeat(self._half_b, counts_b)).astype(
-            np.float32
-        )
+        self._counts_b = counts_b
+        self._place_t = ((gaps_t - self.spread(self.middle_b)) / self.spread(self._half_b)).astype(np.float32)
         bounds_b = np.cumsum([0, *counts_b])
         cuts = np.union1d(bounds_b, np.arange(0, len(gaps_t), _CHUNK))
         self._chunks = np.stack([np.searchsorted(bounds_b, cuts[:-1], "right") - 1, cuts[:-1], cuts[1:]], axis=1)
-        self._counts_b = counts_b
 
     def cubics(self, frequencies_w: Array) -> Array:
         """The coefficients of g, as [frequency, bin × power]."""
         nodes_bp = self.middle_b[:, None] + self._half_b[:, None] * _NODES
         values_wbp = 1 / (frequencies_w[:, None, None] ** 2 - nodes_bp**2)
-        return (values_wbp @ np.linalg.inv(np.vander(_NODES, increasing=True)).T).reshape(
-            len(values_wbp), nodes_bp.size
-        )
+        cubics_wbp = values_wbp @ np.linalg.inv(np.vander(_NODES, increasing=True)).T
+        return cubics_wbp.reshape(len(frequencies_w), nodes_bp.size)
 
     def spread(self, values_b: Array) -> Array:
         """A value for each pair, from one for each bin."""
@@ -62,10 +59,10 @@ class Poles:
         parts = [np.zeros((len(new_vt), 0, 4 * len(self.middle_b))), *thread_map(of_panel, stack.panels())]
         return self.team.sum(np.concatenate(parts, axis=1))
 
-    def respond(self, amplitudes_ct: Array, frequency: complex) -> Array:
+    def respond(self, amplitudes_zt: Array, frequency: complex) -> Array:
         """g times amplitudes, both as [real and imaginary part, pair]."""
         cubics_bp = self.cubics(np.array([frequency])).reshape(-1, 4).astype(np.complex64)
-        return _respond(amplitudes_ct, cubics_bp, self._place_t, self._chunks)
+        return _respond(amplitudes_zt, cubics_bp, self._place_t, self._chunks)
 
 
 class Stack:
@@ -93,21 +90,21 @@ class Stack:
         vector = vector.astype(self._dtype, copy=False)
         return np.concatenate([np.zeros((0, *vector.shape[1:])), *(panel @ vector for panel in self.panels())])
 
-    def combine(self, weights_cv: Array) -> Array:
+    def combine(self, weights_zv: Array) -> Array:
         """Real linear combinations, as [combination, entry]."""
-        out = np.zeros((len(weights_cv), self._width), self._dtype)
+        out = np.zeros((len(weights_zv), self._width), self._dtype)
         for index, panel in enumerate(self.panels()):
-            _accumulate(np.ascontiguousarray(weights_cv[:, _PANEL * index :][:, : len(panel)], self._dtype), panel, out)
+            _accumulate(np.ascontiguousarray(weights_zv[:, _PANEL * index :][:, : len(panel)], self._dtype), panel, out)
         return out
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _accumulate(weights_cv: Array, panel_vt: Array, out_ct: Array) -> None:
+def _accumulate(weights_zv: Array, panel_vt: Array, out_zt: Array) -> None:
     for start in range(0, panel_vt.shape[1], _CHUNK):
         for v in range(len(panel_vt)):
             source_t = panel_vt[v, start : start + _CHUNK]
-            for c in range(len(out_ct)):
-                weight, target_t = weights_cv[c, v], out_ct[c, start : start + _CHUNK]
+            for z in range(len(out_zt)):
+                weight, target_t = weights_zv[z, v], out_zt[z, start : start + _CHUNK]
                 for t in range(len(source_t)):
                     target_t[t] += weight * source_t[t]
 
@@ -139,8 +136,8 @@ def _moments(panel_vt: Array, new_vt: Array, place_t: Array, chunks: Array, bins
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _respond(amplitudes_ct: Array, cubics_bp: Array, place_t: Array, chunks: Array) -> Array:
-    out_ct = np.empty_like(amplitudes_ct)
+def _respond(amplitudes_zt: Array, cubics_bp: Array, place_t: Array, chunks: Array) -> Array:
+    out_zt = np.empty_like(amplitudes_zt)
     for chunk in range(len(chunks)):
         b, start, stop = chunks[chunk]
         c0, c1, c2, c3 = cubics_bp[b]
@@ -148,6 +145,6 @@ def _respond(amplitudes_ct: Array, cubics_bp: Array, place_t: Array, chunks: Arr
             x = place_t[t]
             real = c0.real + x * (c1.real + x * (c2.real + x * c3.real))
             imaginary = c0.imag + x * (c1.imag + x * (c2.imag + x * c3.imag))
-            out_ct[0, t] = real * amplitudes_ct[0, t] - imaginary * amplitudes_ct[1, t]
-            out_ct[1, t] = real * amplitudes_ct[1, t] + imaginary * amplitudes_ct[0, t]
-    return out_ct
+            out_zt[0, t] = real * amplitudes_zt[0, t] - imaginary * amplitudes_zt[1, t]
+            out_zt[1, t] = real * amplitudes_zt[1, t] + imaginary * amplitudes_zt[0, t]
+    return out_zt

@@ -17,19 +17,13 @@ class ProductSpace:
         self, state: GroundState, functions: ProductFunctions, shard: PairShard, kernel_mm: Array | None, irrep: int,
         team: Team,
     ) -> None:  # fmt: skip
-        self.functions, self._elements_e, self._pair_size, self._team = (
-            functions,
-            shard.elements_e,
-            state.pairs.size,
-            team,
-        )
-        bounds = functions.row_bounds(irrep, team.size)
-        self.size = int(bounds[team.rank + 1] - bounds[team.rank])
-        self.interacting = kernel_mm is not None
+        self.functions, self._team = functions, team
+        self._elements_e, self._pair_size = shard.elements_e, state.pairs.size
+        own = slice(*functions.row_bounds(irrep, team.size)[team.rank : team.rank + 2])
+        self.size, self.interacting = int(own.stop - own.start), kernel_mm is not None
         whole = functions.adapted.matrices_q[irrep]
-        self.unfolding = whole[:, bounds[team.rank] : bounds[team.rank + 1]]
+        self.unfolding = whole[:, own]
         """From this rank's adapted functions to the functions on all centres."""
-        own = slice(bounds[team.rank], bounds[team.rank + 1])
         self._pairs = FactoredMatrix(
             lambda potential: shard.apply(whole @ team.join(potential)),
             lambda density_e: team.sum(shard.transposed(density_e) @ whole)[own],

@@ -28,12 +28,8 @@ class Subspace:
     """The ranks share the entries of all vectors, and the frequencies of the small systems."""
 
     def __init__(self, problem: Problem) -> None:
-        space, transitions, frequencies_w, drives = (
-            problem.space,
-            problem.transitions,
-            problem.frequencies_w,
-            problem.drives,
-        )
+        space, transitions = problem.space, problem.transitions
+        frequencies_w, drives = problem.frequencies_w, problem.drives
         self.space, self.transitions, self.team = space, transitions, transitions.team
         self.frequencies_w, self.drives = frequencies_w, len(drives)
         self.poles = Poles(transitions.gaps_t, frequencies_w, self.team)
@@ -122,9 +118,9 @@ class Subspace:
     def induced_amplitudes(self, frequency: int, drive: int) -> Array:
         """The pairs' share of χ0 v, as [real and imaginary part, pair]."""
         weights_v = self.coefficients_wdv[frequency, drive]
-        screened_ct = self._amplitudes.combine(np.array([weights_v.real, weights_v.imag]))
-        screened_ct[0] += self._fixed_amplitudes[drive]
-        return self.poles.respond(screened_ct, self.frequencies_w[frequency])
+        screened_zt = self._amplitudes.combine(np.array([weights_v.real, weights_v.imag]))
+        screened_zt[0] += self._fixed_amplitudes[drive]
+        return self.poles.respond(screened_zt, self.frequencies_w[frequency])
 
     def residual(self, frequency: int, drive: int) -> Array:
         """The real and the imaginary part of r. At zero frequency there is only the first."""
@@ -142,10 +138,10 @@ class Subspace:
         K is indefinite, so the subspace can hold a density whose potential is orthogonal to all of it. The residual
         then is nearly that density, and adds little. The response to its potential ends the degeneracy.
         """
-        residual_cm = self.residual(frequency, drive)
-        inside_vc = self.team.sum(self.densities.dots(residual_cm.T))
-        if self.team.share(np.sum(inside_vc**2) <= (1 - _STALLED**2) * self._norm(residual_cm.ravel()) ** 2):
-            return list(residual_cm)
-        larger_v = inside_vc[:, np.linalg.norm(inside_vc, axis=0).argmax()]
+        residual_zm = self.residual(frequency, drive)
+        inside_vz = self.team.sum(self.densities.dots(residual_zm.T))
+        if self.team.share(np.sum(inside_vz**2) <= (1 - _STALLED**2) * self._norm(residual_zm.ravel()) ** 2):
+            return list(residual_zm)
+        larger_v = inside_vz[:, np.linalg.norm(inside_vz, axis=0).argmax()]
         amplitudes_t = self._weights_t * self._amplitudes.combine(larger_v[None])[0]
-        return [*residual_cm, self.space.expand(self.transitions.density(amplitudes_t))]
+        return [*residual_zm, self.space.expand(self.transitions.density(amplitudes_t))]

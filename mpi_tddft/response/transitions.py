@@ -8,7 +8,7 @@ pairs of its targets with all sources.
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,15 +59,13 @@ class Transitions:
         allowed = np.flatnonzero((gaps_t > 0) & (drops_t > EMPTY))
         self._order_t = allowed[np.argsort(gaps_t[allowed], kind="stable")].astype(np.min_scalar_type(-start - 1))
         self.gaps_t = gaps_t[self._order_t].astype(np.float32)
-        self._scale_t = np.sqrt(2 * gaps_t * drops_t, where=gaps_t * drops_t > 0, out=gaps_t)[self._order_t].astype(
-            np.float32
-        )
+        self._scale_t = np.sqrt(2 * gaps_t[self._order_t] * drops_t[self._order_t]).astype(np.float32)
 
-    def _each(self, values_q: "tuple[Array, ...] | list[Array]") -> Iterator[tuple[Array, Array]]:
+    def _each(self, values_q: Sequence[Array]) -> Iterator[tuple[Array, Array]]:
         for block in self._blocks:
             yield values_q[block.source][: block.bounds[-1], None], values_q[block.target][block.targets]
 
-    def of_states(self, values_q: "tuple[Array, ...] | list[Array]") -> tuple[Array, Array]:
+    def of_states(self, values_q: Sequence[Array]) -> tuple[Array, Array]:
         """A property of states, for each pair's source and for its target."""
         sides = zip(*(np.broadcast_arrays(i, a) for i, a in self._each(values_q)), strict=True)
         sources_t, targets_t = (np.concatenate(side, axis=None)[self._order_t] for side in sides)

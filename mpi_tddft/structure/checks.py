@@ -10,6 +10,8 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
 from mpi_tddft.units import BOHR_A
 
+log = logging.getLogger("mpi_tddft")
+
 LARGEST_COUNT = 100_000
 """Atoms and ghosts together."""
 LARGEST_LENGTH = 1e6
@@ -78,7 +80,7 @@ def warn_if_bohr(numbers_c: Array, positions_cx: Array, source: str) -> None:
     distances, others = KDTree(positions_cx).query(positions_cx, k=2)
     stretch = np.median(distances[:, 1] / (radii(numbers_c) + radii(numbers_c[others[:, 1]])))
     if 1.5 < stretch < 2.6:
-        logging.getLogger("mpi_tddft").warning(
+        log.warning(
             f"the distances in {source} are {stretch:.1f} times the usual bond lengths, as if they were in bohr. "
             f"They were read as Å: if they are bohr, multiply them by {BOHR_A:.6f}"
         )

@@ -21,6 +21,8 @@ from mpi_tddft.structure.xyz import parse_xyz
 from mpi_tddft.text import file_size, read_text
 from mpi_tddft.units import BOHR_A
 
+log = logging.getLogger("mpi_tddft")
+
 
 def read_structure(path: Path | str, ghosts: bool = False, charge: float = 0) -> Structure:
     """The last frame of any file that ASE reads. Ghosts and layers that the file states are kept.
@@ -79,7 +81,7 @@ def from_atoms(atoms: Atoms, charge: float = 0, source: str = "the structure") -
     check_charge(numbers_c, ghost_c, charge, source)
     layer_c = atoms.arrays.get("layer")
     if layer_c is not None and not _valid_layers(layer_c, ghost_c):
-        logging.getLogger("mpi_tddft").warning(
+        log.warning(
             f"the column `layer` of {source} is ignored: layers are integers from 1, and none holds atoms and ghosts"
         )
         layer_c = None
@@ -97,7 +99,7 @@ def _read_atoms(path: Path) -> Atoms:
     if path.suffix.lower() in (".xyz", ".extxyz"):
         atoms, frames = parse_xyz(read_text(path), str(path))
         if frames > 1:
-            logging.getLogger("mpi_tddft").warning(f"{path} holds {frames} frames, and the last is used")
+            log.warning(f"{path} holds {frames} frames, and the last is used")
         return atoms
     try:
         text = read_text(path)

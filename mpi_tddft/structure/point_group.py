@@ -50,7 +50,7 @@ def find_symmetry(positions_cx: Array, kinds_c: Array, tolerance: float = TOLERA
         if len(matrices_oxx) == 1:
             return no_symmetry(positions_cx)
         rotation_xx, flips_s, signs_sx = _best_frame(centred_cx, matrices_oxx, images_oc, tolerance)
-        framed_cx = _symmetrised(centred_cx @ rotation_xx.T, signs_sx, images_oc[flips_s])
+        framed_cx = _symmetrized(centred_cx @ rotation_xx.T, signs_sx, images_oc[flips_s])
         matrices_oxx = polish(framed_cx, rotation_xx @ matrices_oxx @ rotation_xx.T, images_oc)
         matrices_oxx[flips_s] = signs_sx[:, None, :] * np.eye(3)
 
@@ -59,7 +59,7 @@ def find_symmetry(positions_cx: Array, kinds_c: Array, tolerance: float = TOLERA
     slide_x = matrices_oxx.mean(axis=0) @ rotation_xx @ centre_x
     origin_x = centre_x - slide_x @ rotation_xx
     origin_x[np.abs(origin_x) < 1e-11] = 0
-    framed_cx = _symmetrised(framed_cx + slide_x, signs_sx, images_oc[flips_s])
+    framed_cx = _symmetrized(framed_cx + slide_x, signs_sx, images_oc[flips_s])
     return Symmetry(rotation_xx, origin_x, framed_cx, signs_sx, images_oc[flips_s], matrices_oxx, images_oc)
 
 
@@ -159,7 +159,7 @@ def _linear_operations(framed_cx: Array, kinds_c: Array, tolerance: float) -> tu
     return _CUBE_OXX[kept_o], np.where(sense_o[kept_o, None] == 1, same_c, reversed_c)
 
 
-def _symmetrised(positions_cx: Array, signs_sx: Array, images_sc: Array) -> Array:
+def _symmetrized(positions_cx: Array, signs_sx: Array, images_sc: Array) -> Array:
     """The average over the group, copied from the first centre of each orbit so that it holds to the last bit."""
     mean_cx = np.mean(positions_cx[images_sc] * signs_sx[:, None, :], axis=0)
     for signs_x, images_c in zip(signs_sx, images_sc, strict=True):

@@ -20,3 +20,8 @@ class Symmetry:
     point_group_oxx: Array
     """The whole point group in the frame, identity first. A finite subgroup stands for a continuous one."""
     point_images_oc: Array
+
+    @property
+    def orbit_sizes_c(self) -> Array:
+        """How many centres the operations make of each."""
+        return len(self.images_sc) // (self.images_sc == self.images_sc[0]).sum(axis=0)

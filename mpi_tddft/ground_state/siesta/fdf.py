@@ -11,6 +11,8 @@ from mpi_tddft.errors import InputError
 from mpi_tddft.text import file_size, fortran_float, read_text
 from mpi_tddft.units import BOHR_A, HARTREE_EV, KELVIN_HARTREE
 
+log = logging.getLogger("mpi_tddft")
+
 DEEPEST_INCLUDE = 32
 MOST_INCLUDES = 1000
 
@@ -77,7 +79,7 @@ class Fdf:
     def line(self, label: str) -> Line | None:
         lines = self.keys.get(canonical(label), [])
         if any(other.words[1:] != lines[0].words[1:] for other in lines):
-            logging.getLogger("mpi_tddft").warning(f"{lines[0].place}: {label} is given again later. The first counts")
+            log.warning(f"{lines[0].place}: {label} is given again later. The first counts")
             del lines[1:]
         return lines[0] if lines else None
 

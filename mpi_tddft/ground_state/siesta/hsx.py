@@ -22,7 +22,7 @@ _SPECIES = np.dtype([("label", "S20"), ("valence", "f8"), ("orbitals", "i4")])
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class SparseRows:
     """The two sparse matrices, which are read from the file a row at a time."""
 
     path: Path
@@ -53,7 +53,7 @@ class Rows:
         images = np.array([np.array([h, s]) @ states_an[columns] for columns, h, s in self])
         return states_na @ images[:, 0], states_na @ images[:, 1]
 
-    def diagonalise(self) -> tuple[Array, Array]:
+    def diagonalize(self) -> tuple[Array, Array]:
         """All energies, and the coefficients [state, orbital] with SIESTA's signs."""
         size = len(self.counts_a)
         hamiltonian_ab, overlap_ab = np.empty((size, size)), np.empty((size, size))
@@ -72,7 +72,7 @@ class Rows:
 @dataclass(frozen=True, eq=False)
 class Hsx:
     path: Path
-    rows: Rows
+    rows: SparseRows
     indices_c: Array
     """SIESTA's species indices."""
     l_a: Array
@@ -163,8 +163,8 @@ def _reals(records: Records, values: Array) -> Array:
     return values.astype(float)
 
 
-def _rows(records: Records, orbitals: int, precision: str) -> Rows:
-    rows = Rows(records.path, records.read("i4", orbitals).astype(int), records.position, precision)
+def _rows(records: Records, orbitals: int, precision: str) -> SparseRows:
+    rows = SparseRows(records.path, records.read("i4", orbitals).astype(int), records.position, precision)
     if rows.counts_a.min() < 1:
         raise damaged(records.path, "a row of its matrices is empty")
     records.require(rows.starts()[-1] - records.position)

@@ -13,15 +13,16 @@ from mpi_tddft.ground_state.siesta.geometry import Geometry
 from mpi_tddft.ground_state.siesta.hsx import Hsx, read_hsx
 from mpi_tddft.ground_state.siesta.wfsx import Eig, Wfsx, read_eig, read_wfsx, same_levels
 
+log = logging.getLogger("mpi_tddft")
+
 _ONE_RUN = "Rerun SIESTA to the end in a clean folder"
 _SAMPLES = 24
 _TRUSTED_RANGE = 1.0
 """Farther above the Fermi level than this, in hartree, the levels of a single-precision HSX file can be noisy."""
-_warn = logging.getLogger("mpi_tddft").warning
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class OrbitalList:
     """The orbitals that the geometry and the `ion.xml` files imply."""
 
     centres_a: Array
@@ -30,7 +31,7 @@ class Basis:
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
+class States:
     """The states, and the files that were found to belong to them."""
 
     energies_n: Array
@@ -61,7 +62,7 @@ class Outputs:
             "Add these lines to the fdf and rerun SIESTA:\n    COOP.Write true\n    SaveHS true"
         )
 
-    def levels(self, geometry: Geometry, basis: Basis) -> Levels:
+    def states(self, geometry: Geometry, basis: OrbitalList) -> States:
         """From a WFSX file, or from the HSX file where there is none."""
         eig = read_eig(path) if (path := self.find("EIG")) else None
         hsx_path = self.find("HSX")
@@ -79,14 +80,14 @@ class Outputs:
                 errors.append((path, error))
                 continue
             for ignored, _ in errors:
-                _warn(f"{ignored} is incomplete or left over from another run. {path.name} is used")
-            return Levels(wfsx.energies_n, wfsx, eig, hsx)
+                log.warning(f"{ignored} is incomplete or left over from another run. {path.name} is used")
+            return States(wfsx.energies_n, wfsx, eig, hsx)
         path, first = errors[0]
         own_fault = hsx_path and str(first).startswith(str(path)) and eig
         raise InputError(f"{first}, or remove {path.name} so that {self.label}.HSX is used") if own_fault else first
 
 
-def _check_wfsx(wfsx: Wfsx, eig: Eig | None, geometry: Geometry, basis: Basis) -> None:
+def _check_wfsx(wfsx: Wfsx, eig: Eig | None, geometry: Geometry, basis: OrbitalList) -> None:
     size = len(basis.l_a)
     if len(wfsx.l_a) != size:
         raise InputError(
@@ -112,7 +113,7 @@ def _check_wfsx(wfsx: Wfsx, eig: Eig | None, geometry: Geometry, basis: Basis) -
         )
 
 
-def _witness(path: Path, wfsx: Wfsx, eig: Eig | None, geometry: Geometry, basis: Basis) -> Hsx | None:
+def _witness(path: Path, wfsx: Wfsx, eig: Eig | None, geometry: Geometry, basis: OrbitalList) -> Hsx | None:
     """The HSX file, if it confirms the states. If not, it is ignored only where it is clearly the stale one."""
     sample = np.unique(np.linspace(0, len(basis.l_a) - 1, _SAMPLES).astype(int))
     states_na = wfsx[sample]
@@ -123,7 +124,7 @@ def _witness(path: Path, wfsx: Wfsx, eig: Eig | None, geometry: Geometry, basis:
     except InputError as error:
         if eig is None:
             raise
-        _warn(f"{path.name} is not needed and is ignored. {error}")
+        log.warning(f"{path.name} is not needed and is ignored. {error}")
         return None
     # Single precision limits both tests, the more so where large coefficients cancel.
     lengths_n = np.linalg.norm(states_na, axis=1)
@@ -141,26 +142,28 @@ def _witness(path: Path, wfsx: Wfsx, eig: Eig | None, geometry: Geometry, basis:
             f"{wfsx.path} is from another run than {path.name}: its states are not those of that Hamiltonian and "
             f"overlap. {_ONE_RUN}"
         )
-    _warn(f"{path} is left over from another run or from an early SCF step, and is ignored")
+    log.warning(f"{path} is left over from another run or from an early SCF step, and is ignored")
     return None
 
 
-def _from_hsx(hsx: Hsx, eig: Eig | None, geometry: Geometry, basis: Basis) -> Levels:
+def _from_hsx(hsx: Hsx, eig: Eig | None, geometry: Geometry, basis: OrbitalList) -> States:
     _check_basis(hsx, basis)
     if not hsx.fits(geometry):
         raise _moved(hsx, geometry)
-    energies_n, coefficients_na = hsx.rows.diagonalise()
+    energies_n, coefficients_na = hsx.rows.diagonalize()
     if eig is None:
-        _warn(f"there is no .EIG file to show that {hsx.path} is from a finished SCF. Check that SIESTA ended normally")
+        log.warning(
+            f"there is no .EIG file to show that {hsx.path} is from a finished SCF. Check that SIESTA ended normally"
+        )
     elif not eig.agrees(energies_n, _TRUSTED_RANGE):
         raise InputError(
             f"{hsx.path} was written before the SCF ended, or is from another run: its levels differ from those in "
             f"{eig.path.name}. {_ONE_RUN} with `COOP.Write true`"
         )
-    return Levels(energies_n, coefficients_na, eig, hsx)
+    return States(energies_n, coefficients_na, eig, hsx)
 
 
-def _check_basis(hsx: Hsx, basis: Basis) -> None:
+def _check_basis(hsx: Hsx, basis: OrbitalList) -> None:
     if not np.array_equal(hsx.l_a, basis.l_a):
         raise InputError(
             f"{hsx.path} is from another run: its {len(hsx.l_a)} orbitals are not the {len(basis.l_a)} that the "

@@ -13,7 +13,7 @@ from mpi_tddft.ground_state.siesta import settings
 from mpi_tddft.ground_state.siesta.fdf import Fdf, read_fdf
 from mpi_tddft.ground_state.siesta.geometry import Geometry, fdf_geometry, moves_atoms, read_xv
 from mpi_tddft.ground_state.siesta.hsx import read_hsx
-from mpi_tddft.ground_state.siesta.outputs import Basis, Levels, Outputs
+from mpi_tddft.ground_state.siesta.outputs import OrbitalList, Outputs, States
 from mpi_tddft.ground_state.siesta.wfsx import Wfsx
 from mpi_tddft.orbitals.species import Species
 from mpi_tddft.structure.layers import find_layers
@@ -21,7 +21,7 @@ from mpi_tddft.structure.model import Structure
 from mpi_tddft.structure.periodic import unwrap
 from mpi_tddft.units import HARTREE_EV, KELVIN_HARTREE
 
-_warn = logging.getLogger("mpi_tddft").warning
+log = logging.getLogger("mpi_tddft")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,21 +74,21 @@ def read_siesta(fdf: Path | str) -> SiestaRun:
             "Check NetCharge, or use a larger basis"
         )
 
-    levels = outputs.levels(geometry, basis)
-    temperature = _check_filling(options, levels, electrons)
-    wfsx = levels.coefficients_na if isinstance(levels.coefficients_na, Wfsx) else None
-    files = [geometry.path, *(file.path for file in (wfsx, levels.eig, levels.hsx) if file is not None)]
+    found = outputs.states(geometry, basis)
+    temperature = _check_filling(options, found, electrons)
+    wfsx = found.coefficients_na if isinstance(found.coefficients_na, Wfsx) else None
+    files = [geometry.path, *(file.path for file in (wfsx, found.eig, found.hsx) if file is not None)]
     return SiestaRun(
-        Structure(numbers_c, positions_cx, ghost_c, find_layers(positions_cx, ghost_c), charge),
-        species,
-        kinds_c,
-        functional,
-        temperature,
-        electrons,
-        levels.energies_n,
-        tuple(dict.fromkeys([*options.sources, *files])),
-        levels.coefficients_na,
-        signs_a,
+        structure=Structure(numbers_c, positions_cx, ghost_c, find_layers(positions_cx, ghost_c), charge),
+        species=species,
+        kinds_c=kinds_c,
+        functional=functional,
+        temperature=temperature,
+        electrons=electrons,
+        energies_n=found.energies_n,
+        sources=tuple(dict.fromkeys([*options.sources, *files])),
+        _coefficients_na=found.coefficients_na,
+        _signs_a=signs_a,
     )
 
 
@@ -119,10 +119,10 @@ def _last_geometry(fdf: Fdf, outputs: Outputs) -> Geometry:
         expected = moves_atoms(fdf) or fdf.flag("MD.UseSaveXV") or fdf.flag("UseSaveData")
         expected = expected or last.matches(fdf_geometry(fdf))
     except InputError as error:
-        _warn(f"the geometry of {last.path.name} is used, and that of the fdf cannot be read. {error}")
+        log.warning(f"the geometry of {last.path.name} is used, and that of the fdf cannot be read. {error}")
     else:
         if not expected:
-            _warn(f"{fdf.path} moves no atoms, but {last.path.name} has another geometry, which is the one used")
+            log.warning(f"{fdf.path} moves no atoms, but {last.path.name} has another geometry, which is the one used")
     return last
 
 
@@ -139,7 +139,7 @@ def _assign(by_index: dict[int, Species], geometry: Geometry, fdf: Fdf) -> tuple
     return tuple(by_index[index] for index in used), kinds_c
 
 
-def _basis(species: tuple[Species, ...], kinds_c: Array) -> tuple[Basis, Array]:
+def _basis(species: tuple[Species, ...], kinds_c: Array) -> tuple[OrbitalList, Array]:
     """The orbitals of all centres, and the factor (-1)^m by which SIESTA's harmonics differ from ours."""
     tables = [
         np.array([(shell.l, m) for shell in kind.orbitals for m in range(-shell.l, shell.l + 1)]) for kind in species
@@ -147,23 +147,23 @@ def _basis(species: tuple[Species, ...], kinds_c: Array) -> tuple[Basis, Array]:
     l_a, m_a = np.concatenate([tables[kind] for kind in kinds_c]).T
     centres_a = np.repeat(np.arange(len(kinds_c)), [len(tables[kind]) for kind in kinds_c])
     labels_a = np.array([kind.label.encode()[:20] for kind in species])[kinds_c[centres_a]]
-    return Basis(centres_a, labels_a, l_a), 1.0 - 2 * (m_a % 2)
+    return OrbitalList(centres_a, labels_a, l_a), 1.0 - 2 * (m_a % 2)
 
 
-def _check_filling(fdf: Fdf, levels: Levels, electrons: float) -> float:
+def _check_filling(fdf: Fdf, found: States, electrons: float) -> float:
     """The run's temperature, once the outputs have confirmed the electron count that the fdf implies."""
-    temperature, hsx, eig = settings.temperature(fdf), levels.hsx, levels.eig
+    temperature, hsx, eig = settings.temperature(fdf), found.hsx, found.eig
     remedy = "Restore the NetCharge and ElectronicTemperature of the run, or rerun SIESTA"
     if hsx and abs(hsx.electrons - electrons) > 1e-3:
         raise InputError(
             f"{hsx.path} has {hsx.electrons:g} electrons, and {fdf.path.name} gives {electrons:g}. {remedy}"
         )
     if hsx and 0 < hsx.temperature < 1 and abs(hsx.temperature - temperature) > 0.01 * temperature + KELVIN_HARTREE:
-        _warn(
+        log.warning(
             f"{hsx.path} was made at {hsx.temperature / KELVIN_HARTREE:.0f} K, which is used, "
             f"but {fdf.path.name} says {temperature / KELVIN_HARTREE:.0f} K"
         )
-        temperature = hsx.temperature
+        temperature = max(hsx.temperature, settings.COLDEST)
     slack = 0.002 / HARTREE_EV + (0 if settings.fermi_dirac(fdf) else 5 * temperature)
     if eig:
         least, most = (

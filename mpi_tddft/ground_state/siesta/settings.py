@@ -14,12 +14,14 @@ from mpi_tddft.orbitals.species import Species
 from mpi_tddft.orbitals.xc import NAMED, functional
 from mpi_tddft.units import KELVIN_HARTREE
 
+log = logging.getLogger("mpi_tddft")
+
 _AUTHORS = {name.lower(): name for name in NAMED} | {
     "ca": "PZ",
     "lyp": "BLYP",
     "pbejsjrlo": "GGA_X_PBE_JSJR+GGA_C_PBE_SOL",
 }
-_COLDEST = 0.1 * KELVIN_HARTREE
+COLDEST = 0.1 * KELVIN_HARTREE
 
 
 def spin_error(components: int, source: object) -> InputError:
@@ -92,14 +94,14 @@ def temperature(fdf: Fdf) -> float:
     value = fdf.quantity("ElectronicTemperature", ENERGIES, 300 * KELVIN_HARTREE)
     if not 0 <= value < 1:
         raise InputError(f"ElectronicTemperature in {fdf.path} is negative or huge. Restore the value of the run")
-    return max(value, _COLDEST)
+    return max(value, COLDEST)
 
 
 def fermi_dirac(fdf: Fdf) -> bool:
     """Whether the run filled its levels as the response does. It warns if not."""
     name = fdf.string("OccupationFunction", "FD")
     if name.upper() != "FD":
-        logging.getLogger("mpi_tddft").warning(
+        log.warning(
             f"{fdf.path} has `OccupationFunction {name}`, but the response uses Fermi-Dirac occupations at the same "
             "temperature. If there are levels near the Fermi level, rerun SIESTA with `OccupationFunction FD`"
         )
@@ -114,7 +116,7 @@ def functional_name(fdf: Fdf) -> str:
         if family.lower() != "vdw":
             return _named([authors], fdf)
         nearest = "revPBE" if authors.lower() in ("drsll", "df1") else "PBE"
-        logging.getLogger("mpi_tddft").warning(
+        log.warning(
             f"{fdf.path} uses the van der Waals functional {authors}, which has no kernel here. "
             f"{nearest} stands in for it unless response.kernel names another"
         )
@@ -134,7 +136,7 @@ def check_functional(fdf: Fdf, name: str, species: tuple[Species, ...]) -> None:
         return
     if fdf.line("XC.Authors") is None and (main := including_file(fdf.path)):
         raise InputError(f"{fdf.path} is only a part of the input, which {main.name} includes. Name that file")
-    logging.getLogger("mpi_tddft").warning(
+    log.warning(
         f"{fdf.path} uses {name}, but the pseudopotential of {others[0].label} was made for {others[0].functional}"
     )
 

@@ -1,7 +1,6 @@
 """`case.json` and `start.xyz`: what a study keeps in a case's folder, beside the job's own files."""
 
 import json
-import logging
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,8 +11,6 @@ from mpi_tddft.job.input import Job, load_job
 from mpi_tddft.job.study.cases import Case
 from mpi_tddft.structure.model import Structure
 from mpi_tddft.units import BOHR_A
-
-log = logging.getLogger("mpi_tddft")
 
 DONE = "done"
 

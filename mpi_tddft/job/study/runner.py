@@ -1,6 +1,5 @@
 """`mpi-tddft study`: the plan, the cases in order, and the report."""
 
-import logging
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -14,8 +13,6 @@ from mpi_tddft.job.study.record import DONE, Record, read_record
 from mpi_tddft.job.study.report import write_report
 from mpi_tddft.parallel.launch import world
 from mpi_tddft.parallel.team import Team
-
-log = logging.getLogger("mpi_tddft")
 
 
 def command(
