@@ -10,7 +10,6 @@ from mpi_tddft.numba_cache import ensure_numba_cache
 
 if TYPE_CHECKING:
     from mpi_tddft.analysis.data import Spectrum as Spectrum
-    from mpi_tddft.analysis.dielectric import read_dielectric as read_dielectric
     from mpi_tddft.analysis.mie import mie_spectrum as mie_spectrum
     from mpi_tddft.errors import ConvergenceError as ConvergenceError
     from mpi_tddft.errors import InputError as InputError
@@ -18,8 +17,8 @@ if TYPE_CHECKING:
     from mpi_tddft.ground_state.state import GroundState as GroundState
     from mpi_tddft.job.calculator import Calculator as Calculator
     from mpi_tddft.job.calculator import Polarizability as Polarizability
-    from mpi_tddft.job.input import Job as Job
     from mpi_tddft.job.input import load_job as load_job
+    from mpi_tddft.job.model import Job as Job
     from mpi_tddft.job.pipeline import run as run
     from mpi_tddft.job.results import Result as Result
     from mpi_tddft.job.results import load as load
@@ -33,7 +32,7 @@ _HOMES = {
     "run": "job.pipeline",
     "load": "job.results",
     "load_job": "job.input",
-    "Job": "job.input",
+    "Job": "job.model",
     "Result": "job.results",
     "Spectrum": "analysis.data",
     "mackay": "job.stages",
@@ -42,7 +41,6 @@ _HOMES = {
     "load_ground_state": "job.stages",
     "GroundState": "ground_state.state",
     "compute_response": "job.stages",
-    "read_dielectric": "analysis.dielectric",
     "mie_spectrum": "analysis.mie",
     "Calculator": "job.calculator",
     "Polarizability": "job.calculator",

@@ -1,4 +1,4 @@
-"""The `mpi-tddft` command. Each subcommand imports what it needs only when it runs."""
+"""The `mpi-tddft` command: its arguments and its exit status. Nothing heavy is imported before they are parsed."""
 
 import argparse
 import sys
@@ -8,99 +8,8 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import NoReturn
 
-from mpi_tddft.errors import InputError, RunError
-
-Arguments = argparse.Namespace
-
-
-def _run(arguments: Arguments) -> int:
-    from mpi_tddft.job.input import default_name, load_job
-    from mpi_tddft.job.report import closing_summary
-
-    job = load_job(arguments.input, arguments.set)
-    folder = arguments.output or Path("results", default_name(arguments.input))
-    from mpi_tddft.job.pipeline import run
-
-    result = run(job, folder, overwrite=arguments.overwrite)
-    _say(closing_summary(result, folder))
-    return 0 if result.converged else 1
-
-
-def _plot(arguments: Arguments) -> int:
-    from mpi_tddft.job.plotting import plot_results
-
-    for path in plot_results(arguments.folders, arguments.kind, arguments.format, arguments.output):
-        print(path)
-    return 0
-
-
-def _study(arguments: Arguments) -> int:
-    from mpi_tddft.job.study import command
-
-    return command(arguments.study, arguments.output, arguments.index, arguments.plan, arguments.overwrite)
-
-
-def _plan(arguments: Arguments) -> int:
-    from mpi_tddft.job.input import load_job
-    from mpi_tddft.job.plan import describe_plan, make_plan
-    from mpi_tddft.parallel.launch import world
-
-    job, ranks = load_job(arguments.input, arguments.set), world().size if arguments.ranks is None else arguments.ranks
-    _say(world().on_first(lambda: describe_plan(job, make_plan(job, ranks, arguments.ranks_per_node))))
-    return 0
-
-
-def _analyze(arguments: Arguments) -> int:
-    from mpi_tddft.job.analyze import analyze
-    from mpi_tddft.job.report import closing_summary
-
-    result, folder = analyze(
-        arguments.folder, arguments.densities, arguments.transitions, arguments.broadening, arguments.output,
-        arguments.ground_state,
-    )  # fmt: skip
-    _say(closing_summary(result, folder))
-    return 0 if result.converged else 1
-
-
-def _bench(arguments: Arguments) -> int:
-    from mpi_tddft.job.bench import bench
-    from mpi_tddft.job.bench_compare import compare
-    from mpi_tddft.parallel.launch import world
-
-    if world().size > 1:
-        raise InputError("bench starts its own ranks. Run it without mpirun, and give --ranks")
-    if arguments.kind == "compare":
-        _say(compare(arguments.inputs, arguments.fit))
-    elif arguments.fit:
-        raise InputError("--fit belongs to `bench compare`. Give that the folders of finished runs")
-    else:
-        given = arguments.inputs, arguments.ranks, arguments.set, arguments.output, arguments.launcher
-        _say(bench(arguments.kind, *given))
-    return 0
-
-
-def _info(_: Arguments) -> int:
-    from mpi_tddft.job.info import describe_installation
-    from mpi_tddft.parallel.launch import world
-
-    _say(describe_installation(world()))
-    return 0
-
-
-def _mie(arguments: Arguments) -> int:
-    from mpi_tddft.job.classical import write_mie
-    from mpi_tddft.parallel.launch import world
-
-    given = arguments.dielectric, arguments.diameter, arguments.inner_diameter, arguments.medium, arguments.core
-    _say(world().on_first(lambda: write_mie(arguments.output, *given)))
-    return 0
-
-
-def _say(text: str) -> None:
-    from mpi_tddft.parallel.launch import world
-
-    if world().rank == 0:
-        print(text, flush=True)
+from mpi_tddft.errors import InputError, describe
+from mpi_tddft.job import commands
 
 
 class _Parser(argparse.ArgumentParser):
@@ -124,10 +33,10 @@ class _Version(argparse.Action):
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="mpi-tddft", description="Optical response by linear-response TDDFT.")
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(name: str, action: Callable[[Arguments], int], summary: str) -> argparse.ArgumentParser:
-        added = commands.add_parser(name, help=summary, description=summary)
+    def command(name: str, action: Callable[[argparse.Namespace], int], summary: str) -> argparse.ArgumentParser:
+        added = subparsers.add_parser(name, help=summary, description=summary)
         added.set_defaults(action=action)
         added.add_argument("--traceback", action="store_true", help="show where an error arose")
         return added
@@ -139,17 +48,19 @@ def _parser() -> argparse.ArgumentParser:
         added.add_argument("input", metavar="INPUT", help="a TOML job, a SIESTA .fdf, a structure, or a label: S4L1")
         listed(added, "--set", str, "TABLE.KEY=VALUE", "change keys")
 
-    run = command("run", _run, "compute a spectrum, or resume a stopped job")
+    run = command("run", commands.run_command, "compute a spectrum, or resume a stopped job")
     job_arguments(run)
     run.add_argument("--output", type=Path, metavar="DIR", help="the results folder (default: results/NAME)")
     run.add_argument("--overwrite", action="store_true", help="replace the results and checkpoints in DIR")
 
-    plan = command("plan", _plan, "sizes, layout, memory and time, without computing")
+    plan = command("plan", commands.plan_command, "sizes, layout, memory and time, without computing")
     job_arguments(plan)
     plan.add_argument("--ranks", type=int, metavar="N", help="default: 1")
     plan.add_argument("--ranks-per-node", type=int, metavar="N", help="default: one for each core of this machine")
 
-    analyze = command("analyze", _analyze, "add densities, maps or another broadening to a finished run")
+    analyze = command(
+        "analyze", commands.analyze_command, "add densities, maps or another broadening to a finished run"
+    )
     analyze.add_argument("folder", type=Path, metavar="DIR")
     listed(analyze, "--densities", float, "EV", "energies for the induced density, potential and field")
     listed(analyze, "--transitions", float, "EV", "energies for transition maps")
@@ -157,20 +68,20 @@ def _parser() -> argparse.ArgumentParser:
     analyze.add_argument("--output", type=Path, metavar="DIR", help="write there, and leave the run as it is")
     analyze.add_argument("--ground-state", type=Path, metavar="PATH", help="where ground_state.saved has moved to")
 
-    study = command("study", _study, "run a series of jobs, and tabulate their results")
+    study = command("study", commands.study_command, "run a series of jobs, and tabulate their results")
     study.add_argument("study", type=Path, metavar="STUDY.toml")
     study.add_argument("--output", type=Path, metavar="DIR", help="the folder that holds a folder for each job")
     study.add_argument("--index", nargs="+", action="extend", type=int, metavar="I", help="run only these jobs")
     study.add_argument("--plan", action="store_true", help="list the jobs and their costs, without computing")
     study.add_argument("--overwrite", action="store_true", help="replace the jobs' results and checkpoints")
 
-    plot = command("plot", _plot, "draw the results of one or several runs")
+    plot = command("plot", commands.plot_command, "draw the results of one or several runs")
     plot.add_argument("folders", nargs="+", type=Path, metavar="DIR")
     plot.add_argument("--kind", help="what to draw (default: all that the results hold)")
     plot.add_argument("--format", help="png, svg or pdf")
     plot.add_argument("--output", type=Path, help="a file or a folder for the pictures")
 
-    mie = command("mie", _mie, "the classical, quasi-static spectrum of a sphere or a shell")
+    mie = command("mie", commands.mie_command, "the classical, quasi-static spectrum of a sphere or a shell")
     mie.add_argument("diameter", type=float, metavar="DIAMETER", help="in Å")
     mie.add_argument("--inner-diameter", type=float, default=0.0, metavar="DIAMETER", help="of the cavity, in Å")
     mie.add_argument("--medium", type=float, default=1.0, metavar="EPS", help="the medium's dielectric constant")
@@ -181,7 +92,9 @@ def _parser() -> argparse.ArgumentParser:
     )  # fmt: skip
     mie.add_argument("--output", type=Path, default=Path("results", "mie"), metavar="DIR", help="default: results/mie")
 
-    bench = command("bench", _bench, "measure scaling, model it, or compare the model with finished runs")
+    bench = command(
+        "bench", commands.bench_command, "measure scaling, model it, or compare the model with finished runs"
+    )
     bench.add_argument("kind", nargs="?", default="size", choices=("size", "strong", "weak", "model", "compare"))
     bench.add_argument("inputs", nargs="*", metavar="INPUT", help="jobs or labels; for compare, results folders")
     listed(bench, "--ranks", int, "N", "one number for size, several for strong and model, one per input for weak")
@@ -190,18 +103,8 @@ def _parser() -> argparse.ArgumentParser:
     bench.add_argument("--launcher", default="mpirun", metavar="COMMAND", help="with its options (default: mpirun)")
     bench.add_argument("--fit", type=Path, metavar="FILE", help="with compare: fit the model's constants into FILE")
 
-    command("info", _info, "versions, MPI, PETSc, BLAS and threads")
+    command("info", commands.info_command, "versions, MPI, PETSc, BLAS and threads")
     return parser
-
-
-def _message(error: BaseException) -> str:
-    if isinstance(error, InputError | RunError):
-        return str(error)
-    if isinstance(error, KeyboardInterrupt):
-        return "interrupted. Run the same command to resume"
-    if isinstance(error, MemoryError):
-        return "out of memory. `mpi-tddft plan` tells how many ranks and nodes the job needs"
-    return f"unexpected {type(error).__name__}: {error}. Add --traceback to see where it arose"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -217,7 +120,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with log_to_screen() if team.rank == 0 else nullcontext():
             return int(arguments.action(arguments))
     except (Exception, KeyboardInterrupt) as error:
-        status, text = 2 if isinstance(error, InputError) else 1, f"error: {_message(error)}\n"
+        status = 2 if isinstance(error, InputError) else 1
+        text = f"error: {describe(error, '. Add --traceback to see where it arose')}\n"
         text = traceback.format_exc() + text if arguments.traceback else text
     fail(team, lambda: print(text, end="", file=sys.stderr, flush=True), status)
     return status

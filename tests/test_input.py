@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import pytest
+from ase import Atoms
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -124,6 +125,12 @@ def test_any_override_is_taken_or_refused_in_one_line(key, text):
         assert "\n" not in str(error)
     else:
         assert load_job(job.model_dump(mode="json")).model_dump() == job.model_dump()
+
+
+def test_one_override_needs_no_list_and_atoms_are_no_job():
+    assert load_job(job="S2L2", overrides="response.kernel=RPA").response.kernel == "RPA"
+    with pytest.raises(InputError, match=r"not Atoms.*ase\.io\.write"):
+        load_job(Atoms("H"))
 
 
 def test_every_key_is_described():

@@ -1,41 +1,49 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mpi_tddft.analysis.dielectric import Dielectric, read_dielectric
+from mpi_tddft.analysis.dielectric import read_dielectric
 from mpi_tddft.analysis.mie import mie_spectrum
 from mpi_tddft.analysis.peaks import find_peak
 from mpi_tddft.errors import InputError
 from mpi_tddft.units import BOHR_A
 
-ENERGIES = np.linspace(1, 10, 4000)
-DRUDE = Dielectric(ENERGIES, 1 - 81 / (ENERGIES * (ENERGIES + 0.05j)), "a Drude metal")
+
+@pytest.fixture(scope="module")
+def drude(tmp_path_factory):
+    """`mie_spectrum` for a Drude metal."""
+    path, energies = tmp_path_factory.mktemp("mie") / "drude.csv", np.linspace(1, 10, 4000)
+    epsilon = 1 - 81 / (energies * (energies + 0.05j))
+    np.savetxt(path, np.column_stack([energies, epsilon.real, epsilon.imag]), header="eV eps1 eps2")
+    return partial(mie_spectrum, dielectric=path)
 
 
 @pytest.mark.parametrize("medium", [1.0, 1.77])
-def test_a_drude_sphere(medium):
-    peak = find_peak(mie_spectrum(DRUDE, 30, medium=medium), (1, 10))
+def test_a_drude_sphere(drude, medium):
+    peak = find_peak(drude(30, medium=medium), (1, 10))
     assert peak.energy_eV == pytest.approx(9 / np.sqrt(1 + 2 * medium), abs=1e-3)
     # At resonance ε = −2m + iε″, so that σ = 9 m^1.5 ω V / (c ε″).
     loss = (1 + 2 * medium) * 0.05 / peak.energy_eV
     assert peak.height_A2 == pytest.approx(9 * medium**1.5 * peak.energy_eV / 1973.27 * np.pi * 4500 / loss, rel=2e-3)
 
 
-def test_a_drude_shell_has_the_two_hybridized_modes():
-    spectrum, split = mie_spectrum(DRUDE, 30, 24), np.sqrt(1 + 8 * 0.8**3) / 3
+def test_a_drude_shell_has_the_two_hybridized_modes(drude):
+    spectrum, split = drude(30, inner_diameter_A=24), np.sqrt(1 + 8 * 0.8**3) / 3
     for sign, window in ((-1, (1, 5)), (1, (6, 10))):
         assert find_peak(spectrum, window).energy_eV == pytest.approx(9 * np.sqrt((1 + sign * split) / 2), abs=2e-3)
 
 
-def test_a_thin_shell_leaves_its_core():
-    alpha = mie_spectrum(DRUDE, 2 * BOHR_A, 2 * BOHR_A - 1e-9, core=4.0).mean_alpha_w
+def test_a_thin_shell_leaves_its_core(drude):
+    alpha = drude(2 * BOHR_A, inner_diameter_A=2 * BOHR_A - 1e-9, core=4.0).mean_alpha_w
     np.testing.assert_allclose(alpha, 0.5, atol=1e-5)
 
 
 @pytest.mark.parametrize(("source", "published"), [("Johnson-Christy", 3.47), ("babar-weaver", 3.53)])
 def test_silver_resonates_where_the_paper_says(source, published):
-    assert find_peak(mie_spectrum(read_dielectric(source), 30), (1, 5)).energy_eV == pytest.approx(published, abs=0.035)
+    assert find_peak(mie_spectrum(30, dielectric=source), (1, 5)).energy_eV == pytest.approx(published, abs=0.035)
 
 
 @pytest.mark.parametrize(
@@ -84,8 +92,8 @@ def test_any_table_is_read_or_refused(tmp_path_factory, text):
         assert table.at(np.array([5.0])) == pytest.approx(2j)
 
 
-def test_bad_settings():
+def test_bad_settings(drude):
     with pytest.raises(InputError, match="smaller inner"):
-        mie_spectrum(DRUDE, 20, 30)
+        drude(20, inner_diameter_A=30)
     with pytest.raises(InputError, match="cover 1 to 10 eV"):
-        mie_spectrum(DRUDE, 20, energies_w=np.array([11.0]))
+        drude(20, energies_eV=[11])

@@ -13,8 +13,8 @@ from siesta_files import CERIUM, HYDROGEN, OXYGEN, _norm, _solid_harmonic, make_
 import mpi_tddft
 from mpi_tddft.job.checkpoints import Checkpoints
 from mpi_tddft.job.ground import Engine
-from mpi_tddft.job.input import GroundStateInput
 from mpi_tddft.job.source import build_system
+from mpi_tddft.job.tables import GroundStateInput
 from mpi_tddft.job.watch import Watch
 from mpi_tddft.orbitals.species import Radial
 from mpi_tddft.parallel.team import ALONE

@@ -50,7 +50,7 @@ class Dielectric:
         return (n_w + 1j * k_w) ** 2
 
 
-def read_dielectric(source: str | Path = "johnson-christy") -> Dielectric:
+def read_dielectric(source: str | Path) -> Dielectric:
     """A name in `SILVER`, or a table with a header: energy_eV, wavelength_nm or wavelength_um; n, k or eps1, eps2."""
     name = str(source).lower()
     path = Path(__file__).parent / "silver" / f"{name}.csv" if name in SILVER else Path(source)

@@ -16,9 +16,12 @@ from mpi_tddft.analysis.data import Spectrum, cross_section
 from mpi_tddft.arrays import Array
 from mpi_tddft.files import atomic
 
+Curves = dict[str, tuple[Array, Array]]
+"""Energies and cross sections, by name."""
+
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F")
 """Told apart with any colour vision."""
-MOST_CURVES = 10
+_MOST_CURVES = 10
 _FAMILIES = {
     "layer": "By layer",
     "occupied": "By $l$ of the occupied state",
@@ -43,7 +46,7 @@ def save(figure: Figure, path: Path, converged: bool = True) -> None:
         figure.savefig(temporary, dpi=200)
 
 
-def draw_curves(axes: Axes, curves: Mapping[str, tuple[Array, Array]], total: bool = False) -> None:
+def draw_curves(axes: Axes, curves: Curves, total: bool = False) -> None:
     """Cross sections against energy, with their names as plain text. With `total`, the first is drawn as the sum."""
     count = len(curves) - total
     colours: list[Any] = list(COLOURS if count <= len(COLOURS) else colormaps["turbo"](np.linspace(0.05, 0.95, count)))
@@ -67,7 +70,7 @@ def draw_curves(axes: Axes, curves: Mapping[str, tuple[Array, Array]], total: bo
     axes.tick_params(which="both", direction="in", top=True, right=True)
 
 
-def _curve(spectrum: Spectrum, values_w: Array) -> tuple[Array, Array]:
+def smooth_curve(spectrum: Spectrum, values_w: Array) -> tuple[Array, Array]:
     """The spline in which peaks are sought, where the steps resolve the lines. Elsewhere it would ring."""
     energies_w = spectrum.energies_w
     resolved = 3 < len(energies_w) < 2000 and np.diff(energies_w).max() < 1.01 * spectrum.broadening_eV
@@ -82,14 +85,14 @@ def spectra_figure(spectra: Mapping[str, Spectrum], plasmon_eV: float | None = N
     figure = new_figure(5.6, 3.7)
     axes = figure.subplots()
     if len(spectra) > 1:
-        draw_curves(axes, {name: _curve(one, one.cross_section_w) for name, one in spectra.items()})
+        draw_curves(axes, {name: smooth_curve(one, one.cross_section_w) for name, one in spectra.items()})
         return figure
     ((name, spectrum),) = spectra.items()
     energies_w, total_w = spectrum.energies_w, spectrum.cross_section_w
     along = {d: cross_section(energies_w, spectrum.components()[d + d]) for d in spectrum.directions}
-    curves = {"average": _curve(spectrum, total_w)}
+    curves = {"average": smooth_curve(spectrum, total_w)}
     if any(abs(values_w - total_w).max() > 0.01 * total_w.max() for values_w in along.values()):
-        curves |= {f"along {direction}": _curve(spectrum, values_w) for direction, values_w in along.items()}
+        curves |= {f"along {direction}": smooth_curve(spectrum, values_w) for direction, values_w in along.items()}
     draw_curves(axes, curves, total=len(curves) > 1)
     axes.set_title(name, parse_math=False, fontsize=10)
     if plasmon_eV is not None:
@@ -101,22 +104,35 @@ def spectra_figure(spectra: Mapping[str, Spectrum], plasmon_eV: float | None = N
     return figure
 
 
-def partials_figure(spectrum: Spectrum, partials: Mapping[str, Array]) -> Figure:
-    """A panel for each family of partial cross sections. A large family shows its strongest members."""
-    energies_w = spectrum.energies_w
+def partial_families(spectrum: Spectrum, partials: Mapping[str, Array]) -> dict[str, dict[str, Array]]:
+    """Cross sections by family and member: `ghost_layer_3` is `ghost 3` of the family `layer`."""
     families: dict[str, dict[str, Array]] = {}
     for name, alpha_w in partials.items():
         match = re.fullmatch(f"(ghost_)?({'|'.join(_FAMILIES)})_(.+)", name)
         family, member = (match[2], ("ghost " if match[1] else "") + match[3]) if match else ("group", name)
-        families.setdefault(family, {})[member] = cross_section(energies_w, alpha_w)
+        families.setdefault(family, {})[member] = cross_section(spectrum.energies_w, alpha_w)
+    return families
+
+
+def family_curves(spectrum: Spectrum, members: Mapping[str, Array]) -> Curves:
+    """The total, then the members. A large family shows its strongest ones."""
+    strongest = sorted(members, key=lambda name: -abs(members[name]).max())[:_MOST_CURVES]
+    shown = {name: part_w for name, part_w in members.items() if name in strongest}
+    # The space keeps the total apart from a user's group of that name.
+    return {
+        name: smooth_curve(spectrum, part_w) for name, part_w in ({"total ": spectrum.cross_section_w} | shown).items()
+    }
+
+
+def partials_figure(spectrum: Spectrum, partials: Mapping[str, Array]) -> Figure:
+    """A panel for each family of partial cross sections."""
+    families = partial_families(spectrum, partials)
     columns = min(len(families), 2)
     rows = -(-len(families) // columns)
     figure = new_figure(4.6 * columns, 3.3 * rows)
     for number, (family, members) in enumerate(families.items(), 1):
-        strongest = [name for _, name in sorted((-abs(part_w).max(), name) for name, part_w in members.items())]
-        shown = {name: _curve(spectrum, members[name]) for name in members if name in strongest[:MOST_CURVES]}
         axes = figure.add_subplot(rows, columns, number)
-        draw_curves(axes, {"total ": _curve(spectrum, spectrum.cross_section_w)} | shown, total=True)
-        note = f" ({len(shown)} strongest of {len(members)})" if len(shown) < len(members) else ""
+        draw_curves(axes, family_curves(spectrum, members), total=True)
+        note = f" ({_MOST_CURVES} strongest of {len(members)})" if len(members) > _MOST_CURVES else ""
         axes.set_title(_FAMILIES[family] + note, fontsize=10)
     return figure

@@ -76,19 +76,30 @@ def slice_figure(induced: InducedField, structure: Structure) -> Figure:
     return figure
 
 
-def isosurface_figure(induced: InducedField, structure: Structure, level: float = 0.1) -> Figure:
-    """The surfaces where each part of the density is ± `level` times its largest value. The field points right."""
+def shade(colours_g: Array, normals_gx: Array, brightness: float = 1.0) -> Array:
+    """The RGB of a glossy surface with these unit normals, lit from the upper left."""
+    lit_g = np.maximum(normals_gx @ _LIGHT_X, 0)[:, None]
+    return (colours_g * (0.35 + 0.65 * lit_g) * brightness + 0.25 * lit_g**30).clip(0, 1)
+
+
+def isosurface_image(induced: InducedField, structure: Structure, level: float, imaginary: bool) -> Array:
+    """The surfaces where one part of the density is ± `level` times its largest value. The field points right."""
     positions_cx, numbers_c, order = _frame(induced, structure)
     view_xx = np.eye(3)[order]
     view_xx[2] = np.cross(view_xx[0], view_xx[1])
     view_xx = Rotation.from_euler("yx", (12, 15), degrees=True).as_matrix() @ view_xx
-    figure = new_figure(7.2, 4.4)
     parts = [part / (level * abs(part).max() or 1.0) for part in (induced.density_ggg.real, induced.density_ggg.imag)]
     # One box holds both parts, so that the particle has the same size in each.
     inside_gx = induced.origin_x + induced.spacing_A * np.argwhere(np.abs(parts).max(axis=0) >= 1)
     seen_gx = np.vstack([inside_gx, positions_cx]) @ view_xx.T
-    for axes, name, scaled_ggg in zip(figure.subplots(1, 2), ("Re", "Im"), parts, strict=True):
-        axes.imshow(_render(scaled_ggg, induced, positions_cx, numbers_c, view_xx, seen_gx), origin="lower")
+    return _render(parts[imaginary], induced, positions_cx, numbers_c, view_xx, seen_gx)
+
+
+def isosurface_figure(induced: InducedField, structure: Structure, level: float = 0.1) -> Figure:
+    """The isosurfaces of the real and of the imaginary part."""
+    figure = new_figure(7.2, 4.4)
+    for axes, name in zip(figure.subplots(1, 2), ("Re", "Im"), strict=True):
+        axes.imshow(isosurface_image(induced, structure, level, name == "Im"), origin="lower")
         axes.set_title(f"{name} δρ at {induced.energy_eV:g} eV, field along {induced.direction} →", fontsize=10)
         axes.set_axis_off()
     keys = [
@@ -136,6 +147,5 @@ def _render(
         depth_g[disc], colours_g[disc] = depth + np.sqrt(squares_g[disc]), 0.95 * jmol_colors[number]
         normals_gx[disc] = np.column_stack([u_g[disc] - u, v_g[disc] - v, depth_g[disc] - depth])
 
-    lit_g = np.maximum(normals_gx @ _LIGHT_X / (np.linalg.norm(normals_gx, axis=1) + 1e-30), 0)[:, None]
-    image = np.where(np.isfinite(depth_g)[:, None], colours_g * (0.35 + 0.65 * lit_g) + 0.25 * lit_g**30, 1)
-    return image.clip(0, 1).reshape(pixels, pixels, 3)
+    normals_gx /= np.linalg.norm(normals_gx, axis=1, keepdims=True) + 1e-30
+    return np.where(np.isfinite(depth_g)[:, None], shade(colours_g, normals_gx), 1).reshape(pixels, pixels, 3)

@@ -10,14 +10,16 @@ from pathlib import Path
 
 from mpi_tddft.errors import InputError
 from mpi_tddft.files import atomic
-from mpi_tddft.ground_state.storage import intact_identity, load_ground_state
+from mpi_tddft.ground_state.storage import ground_state_file, intact_identity, load_ground_state
 from mpi_tddft.job.export import energy_tag
 from mpi_tddft.job.folder import claim, lock
 from mpi_tddft.job.identity import ground_state_identity, job_identity
-from mpi_tddft.job.input import Job, ParallelInput, load_job
+from mpi_tddft.job.input import load_job
+from mpi_tddft.job.model import Job
 from mpi_tddft.job.pipeline import finish, prepare, running
 from mpi_tddft.job.report import log_to_folder
 from mpi_tddft.job.results import Result, load
+from mpi_tddft.job.tables import ParallelInput
 from mpi_tddft.parallel.launch import world
 from mpi_tddft.units import HARTREE_EV
 
@@ -61,9 +63,8 @@ def analyze(
         team.on_first(open_folder)
         log.info("Analyzing %s", folder)
         summary = dict(vars(plan.layout))
-        return finish(
-            work, state, identity, summary, target, watch, team, lambda new: _merged(job, new, *earlier)
-        ), target
+        result = finish(work, state, identity, summary, target, watch, team, lambda new: _merged(job, new, *earlier))
+        return result, target
 
 
 def _finished_job(folder: Path) -> Job:
@@ -94,8 +95,7 @@ def _ground_state(job: Job, folder: Path, elsewhere: str | Path | None) -> tuple
         return path, intact_identity(path)
     if not job.ground_state.saved:
         raise InputError(f"{path} is missing. Repeat the original run, which restores it")
-    path = Path(elsewhere or job.ground_state.saved)
-    path = path / "ground_state.h5" if path.is_dir() else path
+    path = ground_state_file(Path(elsewhere or job.ground_state.saved))
     if not path.is_file():
         raise InputError(f"the run's ground state is not at {path}. Name its new place with --ground-state")
     known, state = load(folder).summary["fermi_level_eV"], load_ground_state(path)

@@ -15,10 +15,11 @@ import numpy as np
 
 from mpi_tddft.errors import InputError, RunError
 from mpi_tddft.files import atomic
-from mpi_tddft.job.input import Job, default_name, load_job
+from mpi_tddft.job.input import default_name, load_job
+from mpi_tddft.job.model import Job
 from mpi_tddft.job.plan import Plan, make_plan
 from mpi_tddft.job.plan.choice import Nodes, best_plan
-from mpi_tddft.job.plan.text import table
+from mpi_tddft.job.printing import table
 from mpi_tddft.job.results import plain, versions
 from mpi_tddft.parallel.threads import use_threads
 

@@ -12,13 +12,13 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
 from mpi_tddft.files import atomic
 from mpi_tddft.ground_state.storage import load_ground_state
-from mpi_tddft.job.input import Job
 from mpi_tddft.job.memory import node_memory
+from mpi_tddft.job.model import Job
 from mpi_tddft.job.plan.choice import Nodes, estimate
 from mpi_tddft.job.plan.ledger import Layout
 from mpi_tddft.job.plan.rates import Rates, load_rates, rates_text
 from mpi_tddft.job.plan.sizes import Sizes, count_sizes
-from mpi_tddft.job.plan.text import table
+from mpi_tddft.job.printing import table
 from mpi_tddft.job.results import load
 from mpi_tddft.job.source import read_source
 from mpi_tddft.parallel.team import ALONE

@@ -3,27 +3,27 @@
 from pathlib import Path
 
 from mpi_tddft.analysis.dielectric import read_dielectric
-from mpi_tddft.analysis.mie import mie_spectrum
+from mpi_tddft.analysis.mie import mie_spectrum, mie_title
 from mpi_tddft.analysis.plots import save, spectra_figure
 from mpi_tddft.job.export import write_csv
+from mpi_tddft.job.printing import listing
 
 
 def write_mie(
     folder: Path, source: str | Path, diameter_A: float, inner_diameter_A: float, medium: float, core: float | None
 ) -> str:
     """Write `mie.csv` and `mie.png`, and return a few lines on them."""
-    dielectric = read_dielectric(source)
-    spectrum = mie_spectrum(dielectric, diameter_A, inner_diameter_A, medium, core)
+    credit = read_dielectric(source).credit
+    spectrum = mie_spectrum(diameter_A, inner_diameter_A=inner_diameter_A, medium=medium, core=core, dielectric=source)
     energies_w, section_w, alpha_w = spectrum.energies_w, spectrum.cross_section_w, spectrum.mean_alpha_w
-    shape = f"Shell of {inner_diameter_A:g} to" if inner_diameter_A else "Sphere of"
-    title, highest = f"{shape} {diameter_A:g} Å in ε = {medium:g}", int(section_w.argmax())
+    title, highest = mie_title(diameter_A, inner_diameter_A, medium), int(section_w.argmax())
     peak = float(energies_w[highest]) if 0 < highest < len(energies_w) - 1 else None
     columns = {"energy_eV": energies_w, "cross_section_A2": section_w}
     write_csv(folder / "mie.csv", columns | {"re_alpha": alpha_w.real, "im_alpha": alpha_w.imag})
-    save(spectra_figure({f"{title}\nData: {dielectric.credit}": spectrum}, peak), folder / "mie.png")
+    save(spectra_figure({f"{title}\nData: {credit}": spectrum}, peak), folder / "mie.png")
     rows = {
-        "Data": dielectric.credit,
+        "Data": credit,
         "Maximum": "at the edge of the data" if peak is None else f"{peak:.3f} eV",
         "Results": f"{folder / 'mie.csv'}, {folder / 'mie.png'}",
     }
-    return "\n".join(f"{name:<20}{text}" for name, text in rows.items())
+    return listing(rows)

@@ -12,11 +12,12 @@ from mpi_tddft.errors import ConvergenceError, InputError
 from mpi_tddft.ground_state.adaptation import from_siesta, without_symmetry
 from mpi_tddft.ground_state.scf import ScfSettings, Solved, solve_scf
 from mpi_tddft.ground_state.state import GroundState, System
-from mpi_tddft.ground_state.storage import Scattered, intact_identity, load_ground_state
+from mpi_tddft.ground_state.storage import intact_identity, load_ground_state
 from mpi_tddft.ground_state.tables import SpeciesTables
 from mpi_tddft.job.checkpoints import Checkpoints, Screening, set_aside
-from mpi_tddft.job.input import GroundStateInput, Job
+from mpi_tddft.job.model import Job
 from mpi_tddft.job.source import Source
+from mpi_tddft.job.tables import GroundStateInput
 from mpi_tddft.job.watch import Watch
 from mpi_tddft.orbitals.xc import functional
 from mpi_tddft.parallel.team import Team
@@ -26,6 +27,7 @@ log = logging.getLogger("mpi_tddft")
 
 FORCE_EV_A = HARTREE_EV / BOHR_A
 _SLACK = 10.0
+"""The SCF's tolerance is this much wider while the forces are this much above their limit."""
 
 
 @dataclass(eq=False)
@@ -130,16 +132,13 @@ def ground_state(
         log.info("Using the saved ground state")
         return load_ground_state(path), {}
     checkpoints = Checkpoints(folder, source.identity)
-    scattered: Scattered
     if source.saved:
         scattered = without_symmetry(source.saved, team)
     elif source.siesta:
         scattered = from_siesta(source.siesta, source.system.symmetry, team)
     else:
-        system, engine = (
-            source.system,
-            Engine(job.ground_state, team, checkpoints, watch, checkpoints.load_screening(team)),
-        )
+        system = source.system
+        engine = Engine(job.ground_state, team, checkpoints, watch, checkpoints.load_screening(team))
         if job.structure.relax:
             system, steps["geometries"] = _relax(job, system, engine, folder)
         scattered = (engine.last[1] if engine.last and engine.last[0] is system else engine.solve(system)).scattered()

@@ -6,6 +6,8 @@ import sys
 from importlib import metadata
 from typing import TYPE_CHECKING
 
+from mpi_tddft.job.printing import listing
+
 if TYPE_CHECKING:
     from mpi_tddft.parallel.team import Team
 
@@ -64,7 +66,7 @@ def describe_installation(team: "Team") -> str:
     rows["Ranks"] = f"{team.size}, of which {on_node} on this node"
     rows["Threads per rank"] = str(default_threads(on_node))
     rows["Memory per node"] = f"{memory.mb / 1024:.1f} GB ({memory.origin})"
-    lines = [f"{name:<20}{text}" for name, text in rows.items()]
+    lines = [listing(rows)]
     if len(stack) < 4 or stack["ScaLAPACK"] != "in PETSc":
         lines.append(f"One rank works as it is. For several: {INSTALL_HINT}")
     return "\n".join(lines)

@@ -13,20 +13,8 @@ from pydantic import ValidationError
 from mpi_tddft.errors import InputError
 from mpi_tddft.job.model import Job
 from mpi_tddft.job.tables import AnalysisInput, GroundStateInput, ParallelInput, ResponseInput, StructureInput, Table
-from mpi_tddft.job.values import DECIMAL_COMMA, LABEL, nearest
+from mpi_tddft.job.values import DECIMAL_COMMA, LABEL, nearest, plain_words
 from mpi_tddft.text import read_text
-
-__all__ = [
-    "AnalysisInput",
-    "GroundStateInput",
-    "Job",
-    "ParallelInput",
-    "ResponseInput",
-    "StructureInput",
-    "default_name",
-    "load_job",
-    "read_toml",
-]
 
 JobLike = str | Path | Mapping[str, Any] | Job
 TABLES: dict[str, type[Table]] = {
@@ -38,22 +26,32 @@ TABLES: dict[str, type[Table]] = {
 }
 
 
-def load_job(input: JobLike, overrides: Sequence[str] = (), *, folder: Path | None = None) -> Job:
+def load_job(job: JobLike, overrides: Sequence[str] = ()) -> Job:
     """The checked job, after overrides of the form `table.key=value`.
 
-    Paths become absolute. Those in a job file start from its folder, those in a mapping from `folder`, and all others
-    from the working folder.
+    Paths become absolute. Those in a job file start from its folder, and all others from the working folder.
     """
-    if isinstance(input, Job):
-        data = input.model_dump(exclude_unset=True)
-    elif isinstance(input, Mapping):
-        data = _copy(input)
+    folder = None
+    if isinstance(job, Job):
+        data = job.model_dump(exclude_unset=True)
+    elif isinstance(job, Mapping):
+        data = _copy(job)
+    elif isinstance(job, str | os.PathLike):
+        data, folder = _read(job)
     else:
-        data, folder = _read(input)
-    for override in overrides:
+        raise InputError(
+            f"a job is a file, a label or a mapping of tables, and not {type(job).__name__}. "
+            "Write atoms to a file with ase.io.write, and give its name"
+        )
+    for override in [overrides] if isinstance(overrides, str) else overrides:
         _apply(override, data)
+    return check_job(data, folder)
+
+
+def check_job(tables: Mapping[str, Any], folder: Path | None) -> Job:
+    """The job of these tables, whose paths start from `folder`."""
     try:
-        return Job.model_validate(data, context={"folder": folder or "."})
+        return Job.model_validate(tables, context={"folder": folder or "."})
     except ValidationError as error:
         raise InputError(_explain(error)) from None
 
@@ -146,7 +144,7 @@ def _explain(error: ValidationError) -> str:
     keys = [key for key in fault["loc"] if isinstance(key, str) and key != "[key]"]
     if fault["type"] == "extra_forbidden":
         return _unknown(keys)
-    message = fault["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+    message = plain_words(fault["msg"])
     if fault["type"] in ("model_type", "dict_type"):
         message = "it must be a table of keys and values"
     elif fault["type"] == "too_short":

@@ -1,12 +1,13 @@
 """How the ranks form groups, and which tasks each group takes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
-from mpi_tddft.job.input import Job
+from mpi_tddft.job.model import Job
 
 _WINDOW = 512
 """The most frequencies in one task, since each has a small dense system of its own."""
@@ -21,9 +22,14 @@ class Task:
     """Indices into the job's list of energies."""
 
 
+def rounded(energies: Sequence[float]) -> list[float]:
+    """Energies of an analysis, rounded as those of the spectrum are, so that equal ones compare equal."""
+    return np.round(energies, 10).tolist()
+
+
 def energies_eV(job: Job) -> Array:
     """The spectrum's energies and those of the analyses, in ascending order."""
-    extra = np.round([*job.analysis.densities_eV, *job.analysis.transitions_eV], 10)
+    extra = rounded(job.analysis.densities_eV + job.analysis.transitions_eV)
     return np.union1d(job.response.energies_eV(), extra)
 
 

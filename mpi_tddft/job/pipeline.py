@@ -17,21 +17,21 @@ from mpi_tddft.job.checkpoints import Checkpoints
 from mpi_tddft.job.folder import claim
 from mpi_tddft.job.ground import FORCE_EV_A, ground_state
 from mpi_tddft.job.identity import job_identity, space_identity
-from mpi_tddft.job.input import Job, JobLike, load_job
+from mpi_tddft.job.input import JobLike, load_job
 from mpi_tddft.job.layout import check_groups
+from mpi_tddft.job.model import Job
 from mpi_tddft.job.plan import Plan, plan_run
-from mpi_tddft.job.plan.text import duration
+from mpi_tddft.job.printing import duration
 from mpi_tddft.job.report import log_to_folder
 from mpi_tddft.job.results import Result, plain, write_result
 from mpi_tddft.job.source import read_source
-from mpi_tddft.job.spectra import ResponseStage
+from mpi_tddft.job.spectra import Response, respond
 from mpi_tddft.job.watch import Watch
 from mpi_tddft.parallel.eigen import load_slepc
 from mpi_tddft.parallel.launch import ranks_on_node, world
 from mpi_tddft.parallel.petsc import load_petsc
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.parallel.threads import default_threads, use_threads
-from mpi_tddft.response.representation import Kernel
 from mpi_tddft.units import HARTREE_EV
 
 log = logging.getLogger("mpi_tddft")
@@ -79,8 +79,7 @@ def run(
     with running(job, team) as (watch, threads), ExitStack() as stack:
         with watch.stage("input"):
             source = read_source(job, team)
-            centre_sets(source.system.structure, (), job.analysis.groups)
-            Kernel.named(job.response.kernel or "none")
+            centre_sets(source.system.structure, (), job.analysis.groups)  # refuses a group that names no atom
             saved = team.share(folder is not None and not overwrite and os.path.exists(folder / "ground_state.h5"))
             plan = prepare(job, source.system, team, threads, 0 if saved else None)
         groups = plan.layout.groups
@@ -120,33 +119,14 @@ def finish(
     if job.response.enabled:
         watch.stop_if_asked(team)
         state = with_true_point_group(state, team)
-        stage = ResponseStage(job, state, Checkpoints(folder, space_identity(job, identity)), watch)
-        response = stage.run(team, summary["groups"])
+        checkpoints = Checkpoints(folder, space_identity(job, identity))
+        response = respond(job, state, checkpoints, watch, team, summary["groups"])
     costs = watch.costs(team)
     result = None
 
     def write() -> Result:
         nonlocal result
-        spectrum, analysis = response.spectrum if response else None, job.analysis
-        facts = peak_summary(spectrum, state.structure, analysis.plasmon_window_eV, analysis.interband_window_eV)
-        facts |= {"converged": True, "functional": state.functional, "fermi_level_eV": state.fermi_level * HARTREE_EV}
-        facts |= response.summary if response else {}
-        facts["sizes"] = {"orbitals": state.orbitals.basis.size, "irreps": len(state.energies_q)} | facts.get(
-            "sizes", {}
-        )
-        facts |= summary | costs
-        if state.total_energy is not None and state.forces_cx is not None:
-            facts |= {"total_energy_eV": state.total_energy * HARTREE_EV, "forces_eV_A": state.forces_cx * FORCE_EV_A}
-        new = Result(
-            job,
-            state.structure,
-            spectrum,
-            response.partials if response else {},
-            plain(facts),
-            response.maps if response else (),
-            response.fields if response else (),
-        )
-        result = amend(new)
+        result = amend(_result(job, state, response, summary | costs))
         if not result.converged:
             log.warning("NOT CONVERGED: raise response.max_iterations and run again to go on, or raise the broadening")
         if folder:
@@ -155,3 +135,17 @@ def finish(
 
     shared = team.on_first(write)
     return result or shared
+
+
+def _result(job: Job, state: GroundState, response: Response | None, facts: dict[str, Any]) -> Result:
+    spectrum, analysis = response.spectrum if response else None, job.analysis
+    summary = peak_summary(spectrum, state.structure, analysis.plasmon_window_eV, analysis.interband_window_eV)
+    summary |= {"converged": True, "functional": state.functional, "fermi_level_eV": state.fermi_level * HARTREE_EV}
+    summary |= response.summary if response else {}
+    sizes = {"orbitals": state.orbitals.basis.size, "irreps": len(state.energies_q)} | summary.get("sizes", {})
+    summary |= {"sizes": sizes} | facts
+    if state.total_energy is not None and state.forces_cx is not None:
+        summary |= {"total_energy_eV": state.total_energy * HARTREE_EV, "forces_eV_A": state.forces_cx * FORCE_EV_A}
+    if response is None:
+        return Result(job, state.structure, None, summary=plain(summary))
+    return Result(job, state.structure, spectrum, response.partials, plain(summary), response.maps, response.fields)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 from mpi_tddft.files import write_failure
+from mpi_tddft.job.printing import listing
 
 if TYPE_CHECKING:
     from mpi_tddft.job.results import Result
@@ -132,4 +133,4 @@ def closing_summary(result: "Result", folder: str | Path | None = None) -> str:
     rows["Status"] = "converged" if result.converged else "NOT CONVERGED: do not rely on these numbers"
     if folder is not None:
         rows["Results"] = str(folder)
-    return "\n".join(f"{title:<20}{text}" for title, text in rows.items())
+    return listing(rows)

@@ -15,7 +15,7 @@ from mpi_tddft.analysis.data import LEADING, InducedField, Spectrum, TransitionM
 from mpi_tddft.arrays import Array
 from mpi_tddft.files import atomic, create_hdf5, open_hdf5
 from mpi_tddft.job import export
-from mpi_tddft.job.input import Job
+from mpi_tddft.job.model import Job
 from mpi_tddft.structure.model import Structure
 
 FORMAT_VERSION = 1

@@ -10,9 +10,10 @@ from mpi_tddft.errors import InputError
 from mpi_tddft.ground_state.adaptation import check_orthonormal
 from mpi_tddft.ground_state.siesta import SiestaRun, read_siesta
 from mpi_tddft.ground_state.state import GroundState, System
-from mpi_tddft.ground_state.storage import load_ground_state
+from mpi_tddft.ground_state.storage import ground_state_file, load_ground_state
 from mpi_tddft.job.identity import ground_state_identity
-from mpi_tddft.job.input import GroundStateInput, Job
+from mpi_tddft.job.model import Job
+from mpi_tddft.job.tables import GroundStateInput
 from mpi_tddft.orbitals.ion_xml import read_ion_xml
 from mpi_tddft.orbitals.species import Species
 from mpi_tddft.parallel.team import Team
@@ -44,15 +45,16 @@ def read_source(job: Job, team: Team) -> Source:
         symmetry = find_symmetry(positions_cx, run.kinds_c) if job.structure.symmetry else no_symmetry(positions_cx)
         system = System(run.structure, run.species, run.kinds_c, symmetry)
     elif settings.saved:
-        files = (settings.saved / "ground_state.h5" if settings.saved.is_dir() else settings.saved,)
+        files = (ground_state_file(settings.saved),)
         system = saved = load_ground_state(files[0])
     else:
-        system = team.on_first(lambda: build_system(_structure(job), settings, job.structure.symmetry))
+        system = team.on_first(lambda: build_system(job_structure(job), settings, job.structure.symmetry))
     identity = team.on_first(lambda: ground_state_identity(job, files))
     return Source(system, identity, (*files, *filter(None, [job.structure.file])), run, saved)
 
 
-def _structure(job: Job) -> Structure:
+def job_structure(job: Job) -> Structure:
+    """The centres that the job gives, before any relaxation."""
     from mpi_tddft.structure.files import read_structure
     from mpi_tddft.structure.mackay import mackay
 

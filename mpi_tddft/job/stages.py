@@ -10,11 +10,13 @@ from mpi_tddft.errors import InputError
 from mpi_tddft.ground_state import storage
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.job.ground import ground_state
-from mpi_tddft.job.input import AnalysisInput, Job, JobLike, ResponseInput, StructureInput, load_job
+from mpi_tddft.job.input import JobLike, load_job
 from mpi_tddft.job.layout import check_groups
+from mpi_tddft.job.model import Job
 from mpi_tddft.job.pipeline import finish, run, running
 from mpi_tddft.job.results import Result
 from mpi_tddft.job.source import read_source
+from mpi_tddft.job.tables import AnalysisInput, ResponseInput, StructureInput
 from mpi_tddft.parallel.launch import world
 from mpi_tddft.structure import ghosts as ghost_sites
 from mpi_tddft.structure import mackay as icosahedra
@@ -59,8 +61,7 @@ def compute_ground_state(
 
 def load_ground_state(path: str | Path) -> GroundState:
     """The ground state in a results folder, or in a `ground_state.h5`. The file must stay while the state is used."""
-    path = Path(path).absolute()
-    return storage.load_ground_state(path / "ground_state.h5" if path.is_dir() else path)
+    return storage.load_ground_state(storage.ground_state_file(Path(path).absolute()))
 
 
 def compute_response(

@@ -21,6 +21,11 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
     return spelt[matches[0]] if matches else None
 
 
+def plain_words(message: str) -> str:
+    """pydantic's message on a value, as it reads after `key = value:`."""
+    return message.removeprefix("Value error, ").replace("Input should", "it must")
+
+
 def _number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("give a number, not true or false")

@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,6 +14,8 @@ from mpi_tddft.errors import Stopped
 from mpi_tddft.parallel.team import Team, traffic
 
 log = logging.getLogger("mpi_tddft")
+
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
 
 
 def peak_memory_mb() -> float:
@@ -41,9 +43,8 @@ class Watch:
         began = time.perf_counter(), time.process_time(), traffic.sent
         yield
         cost, earlier = self._since(began), self.stages.get(name, {})
-        self.stages[name] = {key: value + earlier.get(key, 0) for key, value in cost.items()} | {
-            "peak_mb": peak_memory_mb()
-        }
+        totals = {key: value + earlier.get(key, 0) for key, value in cost.items()}
+        self.stages[name] = totals | {"peak_mb": peak_memory_mb()}
         log.info("%s: %.1f s", name.replace("_", " ").capitalize(), cost["seconds"])
 
     @staticmethod
@@ -55,13 +56,17 @@ class Watch:
         """By stage: the slowest rank's time, the largest rank's memory, and all ranks' CPU time and traffic."""
         ranks = team.collect(self.stages | {"total": self._since(self._began) | {"peak_mb": peak_memory_mb()}})
         names = [*dict.fromkeys(name for stages in ranks for name in stages if name != "total"), "total"]
-        merges = {"seconds": max, "cpu_seconds": sum, "bytes_sent": sum, "peak_mb": max}
-        out: dict[str, Any] = {
-            key: {name: round(merge([stages[name][key] for stages in ranks if name in stages]), 3) for name in names}  # type: ignore[operator]
-            for key, merge in merges.items()
+
+        def merged(key: str, merge: Callable[[list[float]], float]) -> dict[str, float]:
+            return {name: round(merge([stages[name][key] for stages in ranks if name in stages]), 3) for name in names}
+
+        return {
+            "seconds": merged("seconds", max),
+            "cpu_seconds": merged("cpu_seconds", sum),
+            "bytes_sent": merged("bytes_sent", sum),
+            "stage_memory_mb": merged("peak_mb", max),
+            "peak_memory_mb": [round(stages["total"]["peak_mb"], 1) for stages in ranks],
         }
-        out["stage_memory_mb"] = out.pop("peak_mb")
-        return out | {"peak_memory_mb": [round(stages["total"]["peak_mb"], 1) for stages in ranks]}
 
     @contextmanager
     def listening(self) -> Iterator[None]:
@@ -70,7 +75,7 @@ class Watch:
         def note(number: int, _: object) -> None:
             self._reason = f"on {signal.Signals(number).name}"
 
-        numbers = (signal.SIGTERM, signal.SIGUSR1) if threading.current_thread() is threading.main_thread() else ()
+        numbers = STOP_SIGNALS if threading.current_thread() is threading.main_thread() else ()
         earlier = {number: signal.signal(number, note) for number in numbers}
         try:
             yield

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from mpi_tddft.errors import InputError
 from mpi_tddft.ground_state.state import System
-from mpi_tddft.job.input import Job
 from mpi_tddft.job.layout import check_groups
 from mpi_tddft.job.memory import Limit, node_memory
+from mpi_tddft.job.model import Job
 from mpi_tddft.job.plan.ground_costs import book_ground_state
 from mpi_tddft.job.plan.ledger import Layout, Ledger, StageCost
 from mpi_tddft.job.plan.rates import Rates, load_rates

@@ -1,7 +1,7 @@
 """The cost of getting a ground state. Each term stands for arrays or loops of `ground_state/`."""
 
 from mpi_tddft.ground_state.state import PANEL
-from mpi_tddft.job.input import Job
+from mpi_tddft.job.model import Job
 from mpi_tddft.job.plan.ledger import Ledger, irrep_share
 from mpi_tddft.job.plan.rates import Rates
 from mpi_tddft.job.plan.sizes import GridSizes, Sizes

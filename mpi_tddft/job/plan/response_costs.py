@@ -3,8 +3,8 @@
 import math
 
 from mpi_tddft.ground_state.state import PANEL
-from mpi_tddft.job.input import Job
 from mpi_tddft.job.layout import share_tasks
+from mpi_tddft.job.model import Job
 from mpi_tddft.job.plan.ground_costs import grid_seconds
 from mpi_tddft.job.plan.ledger import Ledger, irrep_share
 from mpi_tddft.job.plan.sizes import IrrepSizes, Sizes

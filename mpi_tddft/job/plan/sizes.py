@@ -2,15 +2,14 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.ground_state.state import GroundState, System
-from mpi_tddft.job.input import Job
 from mpi_tddft.job.layout import energies_eV
+from mpi_tddft.job.model import Job
 from mpi_tddft.orbitals.basis import Basis
 from mpi_tddft.orbitals.irreps import characters, irrep_of, representatives
 from mpi_tddft.orbitals.mesh import covering_axes, mirror_operations
@@ -73,7 +72,7 @@ class Sizes:
 
 def count_sizes(job: Job, system: System) -> Sizes:
     structure, pairs, basis, given = system.structure, system.pairs, system.orbitals.basis, job.response
-    electrons = max(1.0, sum(system.species[kind].valence for kind in system.kinds_c) - structure.charge)
+    electrons = max(1.0, system.electrons)
     built_in = not (job.ground_state.siesta or job.ground_state.saved)
     scf_grid = _grid(system, np.pi / job.ground_state.mesh_cutoff_Ry**0.5) if built_in else None
     on_grid = given.enabled and given.representation == "grid"
@@ -86,26 +85,40 @@ def count_sizes(job: Job, system: System) -> Sizes:
         cube_points = int(np.prod(box_x * BOHR_A / job.analysis.cube_spacing_A + 1))
     functions_q = np.full(len(system.orbitals.sizes_q), fine_grid.points // 2 if fine_grid else 0)
     if given.enabled and not on_grid:
-        # The functions depend on the species and the positions alone, and not on the states.
-        functions = ProductFunctions(cast(GroundState, system), ACCURACIES[given.product_accuracy])
+        functions = ProductFunctions(system, ACCURACIES[given.product_accuracy])
         products, functions_q = functions.basis.size, functions.adapted.sizes_q
         functional = system.functional if isinstance(system, GroundState) else job.ground_state.xc
         if xc := Kernel.named(given.kernel or functional).xc:
-            centres = representatives(system.symmetry)
-            images_sc = system.symmetry.images_sc[:, centres]
-            points_c = np.where(structure.ghost_c[centres], 0.5, 1.0) / (images_sc == centres).sum(axis=0)
-            points_c *= functions.accuracy.xc_radial * (functions.accuracy.xc_order / 23) ** 2
-            reaching_c = np.minimum(_reaching(functions.basis, basis.positions_cx[centres]), functions_q.max())
-            xc_overlaps, xc_width = float(points_c @ reaching_c**2) * (1 if xc.gradient else 0.4), int(reaching_c.max())
+            xc_overlaps, xc_width = _xc_sizes(system, functions, xc.gradient)
     axes_q = plan_directions(system.symmetry, given.directions).axes_q if given.enabled else {}
     kinds_p = system.kinds_c[pairs.first_p] * len(system.species) + system.kinds_c[pairs.second_p]
     return Sizes(
-        int((~structure.ghost_c).sum()), int(structure.ghost_c.sum()), len(np.unique(structure.layer_c)), electrons,
-        tuple(system.orbitals.sizes_q.tolist()), len(pairs.first_p),
-        len(np.unique(1000 * kinds_p + pairs.distance_p.round(5))), pairs.size, scf_grid, fine_grid, cube_points,
-        len(energies_eV(job)) if given.enabled else 0, products, xc_overlaps, xc_width,
-        {q: _irrep(system, electrons, q, len(axes), int(functions_q[q])) for q, axes in axes_q.items()},
-    )  # fmt: skip
+        atoms=int((~structure.ghost_c).sum()),
+        ghosts=int(structure.ghost_c.sum()),
+        layers=len(np.unique(structure.layer_c)),
+        electrons=electrons,
+        orbitals_q=tuple(system.orbitals.sizes_q.tolist()),
+        pairs=len(pairs.first_p),
+        distances=len(np.unique(1000 * kinds_p + pairs.distance_p.round(5))),
+        elements=pairs.size,
+        scf_grid=scf_grid,
+        fine_grid=fine_grid,
+        cube_points=cube_points,
+        frequencies=len(energies_eV(job)) if given.enabled else 0,
+        product_functions=products,
+        xc_overlaps=xc_overlaps,
+        xc_width=xc_width,
+        irreps={q: _irrep(system, electrons, q, len(axes), int(functions_q[q])) for q, axes in axes_q.items()},
+    )
+
+
+def _xc_sizes(system: System, functions: ProductFunctions, gradient: bool) -> tuple[float, int]:
+    symmetry, basis, accuracy = system.symmetry, functions.basis, functions.accuracy
+    centres = representatives(symmetry)
+    points_c = np.where(system.structure.ghost_c, 0.5, 1.0) * symmetry.orbit_sizes_c / len(symmetry.signs_sx)
+    points_c *= accuracy.xc_radial * (accuracy.xc_order / 23) ** 2
+    reaching_c = np.minimum(_reaching(basis, basis.positions_cx[centres]), functions.adapted.sizes_q.max())
+    return float(points_c[centres] @ reaching_c**2) * (1 if gradient else 0.4), int(reaching_c.max())
 
 
 def _irrep(system: System, electrons: float, irrep: int, drives: int, functions: int) -> IrrepSizes:

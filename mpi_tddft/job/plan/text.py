@@ -1,23 +1,8 @@
 """A plan in words."""
 
-from collections.abc import Sequence
-
-from mpi_tddft.job.input import Job
+from mpi_tddft.job.model import Job
 from mpi_tddft.job.plan.choice import Plan, shortage
-
-
-def duration(seconds: float) -> str:
-    if seconds < 120:
-        return f"{seconds:.1f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
-
-
-def table(rows: Sequence[Sequence[str]]) -> str:
-    """The first column to the left, and the others to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows
-    )
+from mpi_tddft.job.printing import duration, listing, table
 
 
 def describe_plan(job: Job, plan: Plan) -> str:
@@ -55,5 +40,5 @@ def describe_plan(job: Job, plan: Plan) -> str:
         if plan.fits
         else f"It does not fit: {shortage(job, plan)}"
     )
-    head = "\n".join(f"{name:<21}{text}" for name, text in facts.items())
-    return f"{head}\n\n{table([('Stage (model)', 'Time', 'MB per rank', 'MB sent'), *rows])}\n\n{verdict}"
+
+    return f"{listing(facts)}\n\n{table([('Stage (model)', 'Time', 'MB per rank', 'MB sent'), *rows])}\n\n{verdict}"

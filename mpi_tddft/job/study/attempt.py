@@ -11,11 +11,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mpi_tddft.errors import InputError, RunError, Stopped
+from mpi_tddft.errors import InputError, RunError, Stopped, describe
 from mpi_tddft.job.folder import lock
-from mpi_tddft.job.input import Job, load_job
+from mpi_tddft.job.input import load_job
+from mpi_tddft.job.model import Job
 from mpi_tddft.job.study.cases import Case
 from mpi_tddft.job.study.record import DONE, Record, Waiting, begin, read_record
+from mpi_tddft.job.watch import STOP_SIGNALS
 from mpi_tddft.parallel.team import Team
 
 _PATIENCE_SECONDS = 20.0
@@ -68,13 +70,6 @@ def attempt(case: Case, output: Path, overwrite: bool, minutes: float | None, te
         return record
 
 
-def describe(error: Exception) -> str:
-    """One line on a failure."""
-    if isinstance(error, InputError | RunError):
-        return str(error)
-    return "out of memory" if isinstance(error, MemoryError) else f"unexpected {type(error).__name__}: {error}"
-
-
 def _all_failed(spare: Any) -> bool:
     """Ranks that did not fail are stuck in a collective, so the study can go on only if there are none."""
     if spare is None:
@@ -98,19 +93,19 @@ def stop_signals() -> Iterator[Callable[[], bool]]:
     if threading.current_thread() is not threading.main_thread():
         yield lambda: False
         return
-    numbers, seen = (signal.SIGTERM, signal.SIGUSR1), set[int]()
+    seen: set[int] = set()
     with ExitStack() as stack:
         reader, writer = os.pipe()
         for end in (reader, writer):
             os.set_blocking(end, False)
             stack.callback(os.close, end)
         stack.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(writer))
-        for number in numbers:
+        for number in STOP_SIGNALS:
             stack.callback(signal.signal, number, signal.signal(number, lambda *_: None))
 
         def asked() -> bool:
             with suppress(BlockingIOError):
                 seen.update(os.read(reader, 4096))
-            return not seen.isdisjoint(numbers)
+            return not seen.isdisjoint(STOP_SIGNALS)
 
         yield asked

@@ -10,15 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from mpi_tddft.errors import InputError
+from mpi_tddft.ground_state.storage import ground_state_file
 from mpi_tddft.job.identity import ground_state_identity, job_identity
-from mpi_tddft.job.input import TABLES, Job, default_name, load_job
+from mpi_tddft.job.input import TABLES, check_job, default_name
+from mpi_tddft.job.model import Job
 from mpi_tddft.job.values import LABEL, nearest
 
 LINKS = ("strain_from", "cutout_of", "ground_state_of")
 PREVIOUS = "previous"
 MOST_CASES = 10_000
 _RESERVED = (PREVIOUS, "export", "figures", "table.csv", "table.md")
-_NAME = re.compile(r"\w[\w+.-]{0,99}", re.ASCII)
+FILE_NAME = re.compile(r"\w[\w+.-]{0,99}", re.ASCII)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ class Case:
         if self.link == "ground_state_of":
             return job_identity(job, origin)
         saved = job.ground_state.saved
-        sources = job.ground_state.siesta, saved / "ground_state.h5" if saved and saved.is_dir() else saved
+        sources = job.ground_state.siesta, saved and ground_state_file(saved)
         return job_identity(job, origin + ground_state_identity(job, filter(None, sources)))
 
 
@@ -152,7 +154,7 @@ def _case(
             tables[table] = parent.job.model_dump(exclude_unset=True).get(table, {})
     elif link == "cutout_of" and "relax" not in own["structure"]:
         tables["structure"]["relax"] = False
-    job = load_job(tables, folder=folder)
+    job = check_job(tables, folder)
     if parent and link != "ground_state_of":
         _check_model(str(link), job, parent)
 
@@ -163,7 +165,7 @@ def _case(
         named = ("mackay", "file", "siesta", "saved")
         words = [_word(value) for (_, key), value in choices.items() if key not in named]
         name = "_".join([stem, *["cutout"] * (link == "cutout_of"), *words])
-    if not _NAME.fullmatch(name) or name.lower() in _RESERVED:
+    if not FILE_NAME.fullmatch(name) or name.lower() in _RESERVED:
         raise InputError(
             f"{reprlib.repr(name)} cannot name a case's folder. Set name to at most 100 of A-Z, a-z, 0-9 and _ + . -, "
             f"and none of {', '.join(_RESERVED)}"

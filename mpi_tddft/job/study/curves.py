@@ -6,18 +6,14 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy.interpolate import CubicSpline
 
-from mpi_tddft.analysis.data import cross_section
-from mpi_tddft.analysis.dielectric import SILVER, read_dielectric
+from mpi_tddft.analysis.dielectric import SILVER
 from mpi_tddft.analysis.mie import mie_spectrum
-from mpi_tddft.analysis.plots import COLOURS, MOST_CURVES, draw_curves
-from mpi_tddft.arrays import Array
+from mpi_tddft.analysis.plots import COLOURS, Curves, draw_curves, family_curves, partial_families, smooth_curve
 from mpi_tddft.job.results import Result
 from mpi_tddft.job.study.panels import Mie, Partials, Spectra, Trend
 from mpi_tddft.job.study.table import Row
 
-Curves = dict[str, tuple[Array, Array]]
 _TITLES = {
     "plasmon_eV": "Plasmon energy (eV)",
     "interband_eV": "Interband maximum (eV)",
@@ -51,44 +47,32 @@ def _draw(axes: Axes, curves: Curves, window: tuple[float, float] | None, total:
             axes.set_ylim(bottom, bottom + (top - bottom) / (1 - share))
 
 
-def _smooth(energies_w: Array, values_w: Array) -> tuple[Array, Array]:
-    """The spline whose maxima the table lists."""
-    if len(energies_w) < 3:
-        return energies_w, values_w
-    fine_w = np.linspace(energies_w[0], energies_w[-1], 4 * len(energies_w) - 3)
-    return fine_w, CubicSpline(energies_w, values_w)(fine_w)
-
-
 def draw_spectra(axes: Axes, panel: Spectra, results: Mapping[str, Result]) -> None:
     curves: Curves = {}
     for name, label in zip(panel.cases, panel.labels or panel.cases, strict=True):
         if name in results and (spectrum := results[name].spectrum):
             atoms = (~results[name].structure.ghost_c).sum() if panel.per_atom else 1
-            curves[label] = _smooth(spectrum.energies_w, spectrum.cross_section_w / atoms)
+            curves[label] = smooth_curve(spectrum, spectrum.cross_section_w / atoms)
     _draw(axes, curves, panel.range_eV)
     if panel.per_atom:
         axes.set_ylabel("Cross section per atom (Å²)")
 
 
 def draw_partials(axes: Axes, panel: Partials, result: Result) -> None:
-    """A large family shows its strongest members."""
     assert result.spectrum
-    energies_w, family = result.spectrum.energies_w, panel.family.removesuffix("_l")
-    parts = {}
-    for name, alpha_w in result.partials.items():
-        if match := re.fullmatch(f"(ghost_)?{family}_(.+)", name):
-            label = f"{family} {match[2]}" if family in ("layer", "atom") else match[2]
-            parts[label + (" (ghosts)" if match[1] else "")] = cross_section(energies_w, alpha_w)
-    strongest = sorted(parts, key=lambda name: -abs(parts[name]).max())[:MOST_CURVES]
-    parts = {"total": result.spectrum.cross_section_w} | {name: parts[name] for name in parts if name in strongest}
-    _draw(axes, {name: _smooth(energies_w, part_w) for name, part_w in parts.items()}, panel.range_eV, total=True)
+    family = panel.family.removesuffix("_l")
+    members = partial_families(result.spectrum, result.partials).get(family, {})
+    if family in ("layer", "atom"):
+        members = {re.sub(r"\d+", rf"{family} \g<0>", name): part_w for name, part_w in members.items()}
+    _draw(axes, family_curves(result.spectrum, members), panel.range_eV, total=True)
 
 
 def draw_mie(axes: Axes, panel: Mie) -> None:
     curves: Curves = {}
     for source in panel.data:
-        dielectric = read_dielectric(source)
-        spectrum = mie_spectrum(dielectric, panel.diameter_A, panel.inner_diameter_A, panel.medium)
+        spectrum = mie_spectrum(
+            panel.diameter_A, inner_diameter_A=panel.inner_diameter_A, medium=panel.medium, dielectric=source
+        )
         label = source.title().replace("-", " and ") if source in SILVER else Path(source).stem
         curves[source if label in curves else label] = spectrum.energies_w, spectrum.cross_section_w
     _draw(axes, curves, panel.range_eV)

@@ -9,8 +9,9 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
+from mpi_tddft.analysis.mie import mie_title
 from mpi_tddft.analysis.plots import COLOURS, new_figure
-from mpi_tddft.analysis.plots_fields import isosurface_figure
+from mpi_tddft.analysis.plots_fields import isosurface_image, shade
 from mpi_tddft.job.results import Result
 from mpi_tddft.job.study.curves import draw_mie, draw_partials, draw_spectra, draw_trend
 from mpi_tddft.job.study.panels import Atoms, Density, FigureInput, Mie, Panel, Partials, Spectra, Trend
@@ -19,7 +20,6 @@ from mpi_tddft.structure.model import Structure
 from mpi_tddft.units import BOHR_A
 
 _PLOT_INCHES, _PICTURE_INCHES = (4.4, 3.3), (2.6, 2.8)
-_LIGHT_X = np.array([-0.35, 0.45, 0.82])
 _PIXELS = 600
 
 
@@ -59,8 +59,7 @@ def _draw_panel(
             draw_trend(axes, panel, rows)
         case Mie():
             draw_mie(axes, panel)
-            shape = f"Shell of {panel.inner_diameter_A:g} to" if panel.inner_diameter_A else "Sphere of"
-            return f"{shape} {panel.diameter_A:g} Å in ε = {panel.medium:g}"
+            return mie_title(panel.diameter_A, panel.inner_diameter_A, panel.medium)
         case Partials():
             draw_partials(axes, panel, results[panel.case])
             return panel.case
@@ -73,8 +72,7 @@ def _draw_panel(
         case Density():
             result = results[panel.case]
             induced = min(result.fields, key=lambda induced: abs(induced.energy_eV - panel.energy_eV))
-            both = isosurface_figure(induced, result.structure, panel.level)
-            axes.imshow(np.asarray(both.axes[int(panel.part == "im")].images[0].get_array()), origin="lower")
+            axes.imshow(isosurface_image(induced, result.structure, panel.level, panel.part == "im"), origin="lower")
             axes.set_axis_off()
             note = f"±{100 * panel.level:g}% of the largest value\n{panel.case}, field along {induced.direction} →"
             axes.text(0.5, 0, note, transform=axes.transAxes, ha="center", va="top", fontsize=8)
@@ -105,9 +103,8 @@ def _draw_atoms(axes: Axes, structure: Structure, reach_A: float) -> None:
         right_gg, up_gg = np.meshgrid((across[box[1]] - u) / radius, (across[box[0]] - v) / radius)
         out_gg = np.sqrt(np.maximum(1 - right_gg**2 - up_gg**2, 0))
         visible_gg = (out_gg > 0) & (w + radius * out_gg > front_gg[box])
-        lit_g = np.maximum(np.dstack([right_gg, up_gg, out_gg])[visible_gg] @ _LIGHT_X, 0)[:, None]
-        shade_g = (0.35 + 0.65 * lit_g) * min(1, 0.92 + 0.35 * w / reach_A)
-        image[box][visible_gg] = np.array(to_rgb(palette[depth % len(palette)])) * shade_g + 0.25 * lit_g**30
+        colour, normals_gx = np.array(to_rgb(palette[depth % len(palette)])), np.dstack([right_gg, up_gg, out_gg])
+        image[box][visible_gg] = shade(colour, normals_gx[visible_gg], min(1, 0.92 + 0.35 * w / reach_A))
         front_gg[box][visible_gg] = w + radius * out_gg[visible_gg]
-    axes.imshow(image.clip(0, 1), origin="lower")
+    axes.imshow(image, origin="lower")
     axes.set_axis_off()

@@ -1,6 +1,5 @@
 """The figures that a study file declares: every kind of panel, with its keys."""
 
-import re
 import reprlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,10 +11,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, Va
 
 from mpi_tddft.analysis.dielectric import SILVER, read_dielectric
 from mpi_tddft.errors import InputError
-from mpi_tddft.job.study.cases import Case, check_keys
+from mpi_tddft.job.study.cases import FILE_NAME, Case, check_keys
 from mpi_tddft.job.study.table import DECIMALS
 from mpi_tddft.job.tables import PARTIALS, Table
-from mpi_tddft.job.values import Distinct, Listed, Real, Whole, Window, choice, nearest
+from mpi_tddft.job.values import Distinct, Listed, Real, Whole, Window, choice, nearest, plain_words
 
 T = TypeVar("T", bound=Table)
 
@@ -44,6 +43,7 @@ def _dielectric(source: str, info: ValidationInfo) -> str:
     return source
 
 
+DielectricSource = Annotated[str, AfterValidator(_dielectric)]
 CaseName = Annotated[str, AfterValidator(_one_case)]
 CaseNames = Annotated[tuple[str, ...], Field(min_length=1), Listed, AfterValidator(_matching), Distinct]
 
@@ -118,9 +118,7 @@ class Density(OneCase):
 
 
 class Mie(Panel):
-    data: Annotated[tuple[Annotated[str, AfterValidator(_dielectric)], ...], Field(min_length=1), Listed] = tuple(
-        SILVER
-    )
+    data: Annotated[tuple[DielectricSource, ...], Field(min_length=1), Listed] = tuple(SILVER)
     diameter_A: Real = Field(gt=0, lt=1e6)
     inner_diameter_A: Real = Field(default=0.0, ge=0)
     medium: Real = Field(default=1.0, gt=0)
@@ -174,7 +172,7 @@ def read_figures(entries: list[Any], cases: tuple[Case, ...], folder: Path) -> I
             if not (isinstance(panels, list) and panels and all(isinstance(panel, dict) for panel in panels)):
                 raise InputError('it must be a table, and its panels a list of tables: [{ kind = "spectra", ... }]')
             heading = _checked(_Heading, {key: entry[key] for key in entry if key in _Heading.model_fields}, context)
-            if not re.fullmatch(r"\w[\w+.-]{0,99}", heading.name, re.ASCII) or heading.name.lower() in names:
+            if not FILE_NAME.fullmatch(heading.name) or heading.name.lower() in names:
                 raise InputError("name must be unlike the others, and of at most 100 of A-Z, a-z, 0-9 and _ + . -")
             names.add(heading.name.lower())
             place += f" ({heading.name})"
@@ -199,7 +197,7 @@ def _checked(model: type[T], keys: dict[str, Any], context: dict[str, Any]) -> T
     except ValidationError as error:
         fault = error.errors()[0]
     key = ".".join(part for part in fault["loc"] if isinstance(part, str))
-    message = fault["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+    message = plain_words(fault["msg"])
     if fault["type"] == "missing":
         raise InputError(f"{key} is missing. Add it")
     raise InputError(f"{key} = {reprlib.repr(fault['input'])}: {message}" if key else message)

@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from mpi_tddft.errors import describe
 from mpi_tddft.job.plan import make_plan
-from mpi_tddft.job.study.attempt import describe
+from mpi_tddft.job.printing import duration
 from mpi_tddft.job.study.cases import Case
 from mpi_tddft.job.study.record import DONE, Record, read_record
 
@@ -26,12 +27,12 @@ def plan_lines(
     unknown: dict[str, list[str]] = {}
     for case in cases:
         record = records[case.name]
-        cost = _duration(record.seconds)
+        cost = duration(record.seconds)
         if case in pending:
             try:
                 plan = make_plan(case.job, ranks)
                 seconds, memory_mb = seconds + plan.seconds, max(memory_mb, plan.memory_mb)
-                cost = f"about {_duration(plan.seconds)}, {plan.memory_mb:.0f} MB"
+                cost = f"about {duration(plan.seconds)}, {plan.memory_mb:.0f} MB"
             except Exception as error:  # the case itself may still run, and the others can
                 cost = "unknown"
                 unknown.setdefault(describe(error), []).append(case.name)
@@ -47,11 +48,5 @@ def plan_lines(
     for cause, without in unknown.items():
         yield f"No estimate for {', '.join(without)}: {cause}"
     if planned := len(pending) - sum(map(len, unknown.values())):
-        cost = f"about {_duration(seconds)}, and at most {memory_mb:.0f} MB per rank"
+        cost = f"about {duration(seconds)}, and at most {memory_mb:.0f} MB per rank"
         yield f"Estimate for {planned} case(s) on {ranks} rank(s): {cost}"
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"

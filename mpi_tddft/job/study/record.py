@@ -7,10 +7,10 @@ from typing import Any
 
 from mpi_tddft.errors import InputError, RunError
 from mpi_tddft.files import atomic
-from mpi_tddft.job.input import Job, load_job
+from mpi_tddft.job.input import load_job
+from mpi_tddft.job.model import Job
+from mpi_tddft.job.source import job_structure
 from mpi_tddft.job.study.cases import Case
-from mpi_tddft.structure.model import Structure
-from mpi_tddft.units import BOHR_A
 
 DONE = "done"
 
@@ -92,21 +92,12 @@ def begin(case: Case, output: Path, overwrite: bool) -> tuple[Job, Record]:
     return load_job(data), record
 
 
-def ideal_structure(job: Job) -> Structure:
-    """The unrelaxed particle of a Mackay job."""
-    from mpi_tddft.structure.mackay import mackay
-
-    given = job.structure
-    assert given.mackay
-    return mackay(given.mackay, given.element, given.lattice_constant_A / BOHR_A, given.ghosts, given.charge)
-
-
 def _write_start(case: Case, parent: Case, output: Path) -> None:
     from mpi_tddft.job.results import load
     from mpi_tddft.structure.derived import carry_strain
     from mpi_tddft.structure.files import write_structure
 
     model = load(output / parent.name).structure
-    structure = carry_strain(ideal_structure(case.job), ideal_structure(parent.job), model)
+    structure = carry_strain(job_structure(case.job), job_structure(parent.job), model)
     with atomic(output / case.name / "start.xyz") as path:
         write_structure(path, structure)

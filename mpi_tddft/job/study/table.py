@@ -11,8 +11,9 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.files import atomic
 from mpi_tddft.job.export import write_csv
 from mpi_tddft.job.results import load
+from mpi_tddft.job.source import job_structure
 from mpi_tddft.job.study.cases import Case
-from mpi_tddft.job.study.record import DONE, Record, ideal_structure, read_json
+from mpi_tddft.job.study.record import DONE, Record, read_json
 from mpi_tddft.structure.files import write_structure
 
 Row = dict[str, Any]
@@ -47,7 +48,7 @@ def table_row(case: Case, record: Record, output: Path) -> Row:
         row |= {"cpu_seconds": record.cpu_seconds, "wall_seconds": record.seconds}
     if record.status != DONE:
         if case.job.structure.mackay:
-            ghost_c = ideal_structure(case.job).ghost_c
+            ghost_c = job_structure(case.job).ghost_c
             row |= {"atoms": int((~ghost_c).sum()), "ghosts": int(ghost_c.sum())}
         return row
     summary = _exported(output / case.name, output / "export" / case.name)
