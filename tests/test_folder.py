@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pytest
+from siesta_files import make_run, write_run
 from synthetic import oscillator_result
 
 from mpi_tddft.errors import InputError
@@ -78,3 +79,13 @@ def test_the_closing_summary():
     assert all(text in closing_summary(result) for text in ("13, with 42 ghosts", "3.400 eV", "120 MB"))
     result.summary.update(converged=False, plasmon_eV=None)
     assert all(text in closing_summary(result) for text in ("NOT CONVERGED", "no clear peak"))
+
+
+def test_warnings_on_the_input_and_on_the_run_reach_both_a_script_and_the_log(tmp_path):
+    job = write_run(tmp_path, make_run(), extra="OccupationFunction MP")
+    overrides = ["response.max_iterations=1", "response.stop_eV=20"]
+    code = f"import sys, mpi_tddft; mpi_tddft.run(*sys.argv[1:], overrides={overrides})"
+    done = subprocess.run([sys.executable, "-c", code, job, tmp_path / "out"], capture_output=True, text=True)
+    assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (0, "", 2)
+    for text in (done.stderr, (tmp_path / "out" / "run.log").read_text()):
+        assert (text.count("OccupationFunction MP"), text.count("NOT CONVERGED")) == (1, 1)

@@ -17,7 +17,7 @@ from mpi_tddft.job.identity import ground_state_identity, job_identity
 from mpi_tddft.job.input import load_job
 from mpi_tddft.job.model import Job
 from mpi_tddft.job.pipeline import finish, prepare, running
-from mpi_tddft.job.report import log_to_folder
+from mpi_tddft.job.report import collect_warnings, log_to_folder
 from mpi_tddft.job.results import Result, load
 from mpi_tddft.job.tables import ParallelInput
 from mpi_tddft.parallel.launch import world
@@ -49,12 +49,13 @@ def analyze(
     path, identity = team.on_first(lambda: _ground_state(original, folder, ground_state))
     with running(work, team) as (watch, threads), ExitStack() as stack:
         state = load_ground_state(path)
-        plan = prepare(work, state, team, threads, scf_steps=0)
+        with collect_warnings() as warnings:
+            plan = prepare(work, state, team, threads, scf_steps=0)
         earlier: list[Result] = []
 
         def open_folder() -> None:
             stack.enter_context(lock(folder) if in_place else claim(target, job_identity(job, identity), False))
-            stack.enter_context(log_to_folder(target))
+            stack.enter_context(log_to_folder(target, warnings))
             for file in () if in_place else (*folder.glob("ground_state.h5"), *folder.glob("checkpoint/subspace_*.h5")):
                 _share_file(file, target / file.relative_to(folder))
             if (target / "result.h5").exists() or same:

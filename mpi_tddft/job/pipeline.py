@@ -22,7 +22,7 @@ from mpi_tddft.job.layout import check_groups
 from mpi_tddft.job.model import Job
 from mpi_tddft.job.plan import Plan, plan_run
 from mpi_tddft.job.printing import duration
-from mpi_tddft.job.report import log_to_folder
+from mpi_tddft.job.report import collect_warnings, log_to_folder
 from mpi_tddft.job.results import Result, plain, write_result
 from mpi_tddft.job.source import read_source
 from mpi_tddft.job.spectra import Response, respond
@@ -77,7 +77,7 @@ def run(
         raise InputError("several ranks share the ground state through the results folder. Give `output`")
     check_groups(job, team.size)
     with running(job, team) as (watch, threads), ExitStack() as stack:
-        with watch.stage("input"):
+        with watch.stage("input"), collect_warnings() as warnings:
             source = read_source(job, team)
             centre_sets(source.system.structure, (), job.analysis.groups)  # refuses a group that names no atom
             saved = team.share(folder is not None and not overwrite and os.path.exists(folder / "ground_state.h5"))
@@ -87,7 +87,7 @@ def run(
         def open_folder() -> None:
             if folder:
                 stack.enter_context(claim(folder, job_identity(job, source.identity), overwrite, source.files))
-                stack.enter_context(log_to_folder(folder))
+                stack.enter_context(log_to_folder(folder, warnings))
 
         team.on_first(open_folder)
         system = source.system

@@ -3,8 +3,8 @@
 import logging
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
@@ -79,19 +79,37 @@ def _attached(handler: logging.Handler, pattern: str) -> Iterator[None]:
 
 
 @contextmanager
-def log_to_screen(stream: TextIO | None = None) -> Iterator[None]:
+def log_to_screen(stream: TextIO | None = None, level: int = logging.INFO) -> Iterator[None]:
     """Show the log: with a status line on a terminal, and as plain lines anywhere else."""
     stream = stream or sys.stdout
     # Open MPI gives each rank a pseudo-terminal, even where its own output goes to a file.
     terminal = stream.isatty() and os.environ.get("TERM") != "dumb" and "OMPI_COMM_WORLD_SIZE" not in os.environ
     handler = _Terminal(stream) if terminal else _Plain(stream)
+    handler.setLevel(level)
     handler.addFilter(lambda record: getattr(record, "screen", True))
     with _attached(handler, "%(message)s"):
         yield
 
 
 @contextmanager
-def log_to_folder(folder: str | Path) -> Iterator[None]:
+def collect_warnings() -> Iterator[list[logging.LogRecord]]:
+    """The warnings of the block, for a `run.log` that is not open yet. They are shown as usual too."""
+    records: list[logging.LogRecord] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            records.append(record)
+        return True
+
+    log.addFilter(keep)
+    try:
+        yield records
+    finally:
+        log.removeFilter(keep)
+
+
+@contextmanager
+def log_to_folder(folder: str | Path, earlier: Iterable[logging.LogRecord] = ()) -> Iterator[None]:
     """Append the log to `run.log`, so that a resumed job keeps its history. Claim the folder first."""
     path = Path(folder, "run.log")
     try:
@@ -99,7 +117,13 @@ def log_to_folder(folder: str | Path) -> Iterator[None]:
     except OSError as error:
         raise write_failure(path, error) from error
     try:
-        with _attached(_Plain(file), "%(asctime)s  %(message)s"):
+        with ExitStack() as stack:
+            if not log.hasHandlers():  # Python shows a script's warnings only as long as there is no handler
+                stack.enter_context(log_to_screen(sys.stderr, logging.WARNING))
+            handler = _Plain(file)
+            stack.enter_context(_attached(handler, "%(asctime)s  %(message)s"))
+            for record in earlier:
+                handler.handle(record)
             yield
     finally:
         with suppress(OSError):
