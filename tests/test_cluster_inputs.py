@@ -31,7 +31,7 @@ def start(script, folder, *words, **variables):
     (folder / "program").write_text(PROGRAM)
     (folder / "program").chmod(0o755)
     (folder / "nodes").write_text("one\none\n")
-    variables |= {"MPI_TDDFT": "mpi-tddft", "MPI_TDDFT_LAUNCHER": "./program"}
+    variables = {"MPI_TDDFT": "mpi-tddft", "MPI_TDDFT_LAUNCHER": "./program"} | variables
     variables |= {"PBS_O_WORKDIR": str(folder), "PBS_NODEFILE": str(folder / "nodes")}
     command = ["bash", FOLDER / script, *words]
     return subprocess.Popen(command, cwd=folder, env=os.environ | variables, stdout=subprocess.PIPE, text=True)
@@ -57,3 +57,10 @@ def test_slurm_passes_the_signal_on(tmp_path):
 def test_pbs_signals_before_its_limit(tmp_path):
     job = start("job.pbs", tmp_path, INPUT="S2L2", STOP_MINUTES="0.02", WAIT="300")
     assert (job.communicate()[0].splitlines()[-1], job.returncode) == ("saved", 1)
+
+
+def test_the_scaling_series_end_at_the_allocation(tmp_path):
+    job = start("scaling.slurm", tmp_path, SLURM_NTASKS="12", MPI_TDDFT="echo")
+    _, sharded, groups, weak = job.communicate()[0].splitlines()
+    assert "--ranks 1 2 4 8 --output" in sharded and "--ranks 1 2 4 8 --output" in groups
+    assert weak.startswith("bench weak S4L4 S5L5 S6L6 --ranks 1 3 10 --output")

@@ -1,7 +1,6 @@
 """The cost model: its counts against a real run's, its choice of layout, and memory limits."""
 
 import re
-from dataclasses import replace
 
 import pytest
 
@@ -11,7 +10,7 @@ from mpi_tddft.job.input import load_job
 from mpi_tddft.job.memory import Limit, cgroup_limits, node_memory, slurm_limits
 from mpi_tddft.job.plan import describe_plan, make_plan
 from mpi_tddft.job.plan.choice import Nodes, best_plan, shortage
-from mpi_tddft.job.plan.rates import VARIABLE, load_rates, rates_text
+from mpi_tddft.job.plan.rates import VARIABLE, load_rates
 
 AMPLE = Limit(1e9, "a test")
 
@@ -120,7 +119,7 @@ def test_slurm_limits(monkeypatch):
 
 def test_another_machine_s_rates(large, tmp_path, monkeypatch):
     before, rates = planned(large, 1), load_rates()
-    (tmp_path / "rates.toml").write_text(rates_text(replace(rates, hartree_ns=2 * rates.hartree_ns)))
+    (tmp_path / "rates.toml").write_text(f"hartree_ns = {2 * rates.hartree_ns}")
     monkeypatch.setenv(VARIABLE, str(tmp_path / "rates.toml"))
     extra = planned(large, 1).seconds - before.seconds
     assert extra == pytest.approx(before.stages["hartree_kernel"].seconds, rel=0.02)

@@ -2,7 +2,7 @@
 
 import math
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 
 from mpi_tddft.errors import InputError
@@ -71,15 +71,16 @@ class Rates:
 
 
 def load_rates() -> Rates:
-    path = Path(os.environ.get(VARIABLE) or Path(__file__).with_name("rates.toml"))
-    values, names = read_toml(path), [entry.name for entry in fields(Rates)]
-    for name in [*names, *values]:
-        if name not in names or type(values.get(name)) not in (int, float) or not 0 < values[name] < math.inf:
+    """A user's file may lack rates, such as those that are newer than it, and they keep their defaults."""
+    defaults = read_toml(Path(__file__).with_name("rates.toml"))
+    own = read_toml(Path(path)) if (path := os.environ.get(VARIABLE)) else {}
+    for name, value in own.items():
+        if name not in defaults or type(value) not in (int, float) or not 0 < value < math.inf:
             raise InputError(
-                f"{path}: the rate {name} is unknown, missing or not a positive number. "
+                f"{path}: the rate {name} is unknown or not a positive number. "
                 f"Write the file with `mpi-tddft bench compare --fit`, or unset {VARIABLE}"
             )
-    return Rates(**values)
+    return Rates(**defaults | own)
 
 
 def rates_text(rates: Rates) -> str:
