@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from hypothesis import settings
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -16,6 +17,10 @@ for name, value in {
     "OMPI_MCA_oob_tcp_if_include": "lo",
 }.items():
     os.environ.setdefault(name, value)
+
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
+settings.load_profile("seeded")
 
 
 def _fail_if_skipped_in_ci(report):

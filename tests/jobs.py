@@ -1,11 +1,14 @@
 """Running jobs as users do, and scoring spectra."""
 
 import os
+import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import mpi_tddft
 
@@ -13,16 +16,26 @@ ROOT = Path(__file__).resolve().parents[1]
 ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONPATH": str(ROOT)}
 
 
+def python_on(ranks):
+    """The start of a command line for Python."""
+    if ranks > 1 and not (shutil.which("mpirun") and find_spec("slepc4py")):
+        pytest.skip("several ranks need MPI, PETSc and SLEPc, which `./run test` installs")
+    return [*(["mpirun", "-n", str(ranks)] if ranks > 1 else []), sys.executable]
+
+
 def command(*arguments, ranks=1, prelude="pass"):
     """The command line of `mpi-tddft`. The prelude is Python that each rank runs first."""
     program = f"import sys\n{prelude}\nfrom mpi_tddft.cli import main\nsys.exit(main())"
-    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-    return [*launcher, sys.executable, "-c", program, *map(str, arguments)]
+    return [*python_on(ranks), "-c", program, *map(str, arguments)]
+
+
+def execute(line, environment=None, cwd=None):
+    environment = ENVIRONMENT | (environment or {})
+    return subprocess.run(line, capture_output=True, text=True, timeout=900, env=environment, cwd=cwd)
 
 
 def launch(*arguments, ranks=1, prelude="pass", environment=None):
-    line = command(*arguments, ranks=ranks, prelude=prelude)
-    return subprocess.run(line, capture_output=True, text=True, timeout=900, env=ENVIRONMENT | (environment or {}))
+    return execute(command(*arguments, ranks=ranks, prelude=prelude), environment)
 
 
 def run_job(source, folder, *settings, ranks=1, prelude="pass"):

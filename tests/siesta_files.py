@@ -40,11 +40,25 @@ GHOST = Kind("Hg", -1, ((0, 0.4, -0.05, 0.0),))
 WATER = np.array([[0.1, 0.2, 0.3], [1.5, 1.3, 0.4], [-1.3, 1.3, 0.1]])
 
 
-def _norm(l, exponent):
+TRIANGLE = [[2.1 * np.cos(angle), 2.1 * np.sin(angle), 1.0] for angle in 2 * np.pi * np.arange(3) / 3]
+SHAPES = {
+    "C1": ((OXYGEN, HYDROGEN), (0, 1, 1, 1), [[0, 0, 0], [1.9, 0, 0.2], [-0.6, 1.7, 0], [-0.3, -0.9, 1.9]]),
+    "C3v": ((OXYGEN, HYDROGEN), (0, 1, 1, 1), [[0, 0, 0], *TRIANGLE]),
+    "C2": ((OXYGEN, HYDROGEN), (0, 0, 1, 1), [[1.4, 0, 0], [-1.4, 0, 0], [1.9, 1.5, 1], [-1.9, -1.5, 1]]),
+    "Td": (
+        (OXYGEN, HYDROGEN),
+        (0, 1, 1, 1, 1),
+        1.3 * np.array([[0, 0, 0], [1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]),
+    ),
+}
+"""The first arguments of `make_run`, by point group."""
+
+
+def gaussian_norm(l, exponent):
     return np.sqrt(2 * (2 * exponent) ** (l + 1.5) / gamma(l + 1.5))
 
 
-def _solid_harmonic(l, m, points):
+def solid_harmonic(l, m, points):
     """r^l Y_lm with the Condon-Shortley factor, as SIESTA has it."""
     x, y, z = points.T
     value = sph_harm_y(l, abs(m), np.arctan2(np.hypot(x, y), z), np.arctan2(y, x))
@@ -84,8 +98,10 @@ class Run:
             (one, l1, m1, a, _), (other, l2, m2, b, _) = first, second
             span = self.positions_cx[other] - self.positions_cx[one]
             points = nodes / np.sqrt(a + b) + b / (a + b) * span
-            scale = _norm(l1, a) * _norm(l2, b) * np.exp(-a * b / (a + b) * span @ span) / (a + b) ** 1.5
-            return scale * weights @ (_solid_harmonic(l1, m1, points) * _solid_harmonic(l2, m2, points - span))
+            scale = (
+                gaussian_norm(l1, a) * gaussian_norm(l2, b) * np.exp(-a * b / (a + b) * span @ span) / (a + b) ** 1.5
+            )
+            return scale * weights @ (solid_harmonic(l1, m1, points) * solid_harmonic(l2, m2, points - span))
 
         return np.array([[element(first, second) for second in self.orbitals] for first in self.orbitals])
 
@@ -186,10 +202,14 @@ def write_ion_xml(path, kind, points=200):
     ]
     for l, exponent, _, population in kind.shells:
         lines += [f'<orbital l=" {l}" n=" {l + 1}" z=" 1" ispol=" 0" population=" {population}">']
-        lines += [table(_norm(l, exponent), exponent), "</orbital>"]
+        lines += [table(gaussian_norm(l, exponent), exponent), "</orbital>"]
     lines.append("</paos>")
     if kind.number > 0:
-        lines += ['<kbs>\n<projector l="1" n="1" ref_energy="3.0">', table(_norm(1, 2.0), 2.0), "</projector>\n</kbs>"]
+        lines += [
+            '<kbs>\n<projector l="1" n="1" ref_energy="3.0">',
+            table(gaussian_norm(1, 2.0), 2.0),
+            "</projector>\n</kbs>",
+        ]
         lines += ["<vna>", table(-2.0, 1.0), "</vna>\n<core>", table((2 / np.pi) ** 1.5, 2.0), "</core>"]
     path.write_text("\n".join([*lines, "</ion>\n"]), encoding="utf-8")
 

@@ -8,8 +8,7 @@ import pytest
 from ase.io.cube import read_cube
 from jobs import fdf_of
 from scipy.spatial.transform import Rotation
-from siesta_files import make_run, write_run
-from test_response import SHAPES
+from siesta_files import SHAPES, make_run, write_run
 
 import mpi_tddft
 from mpi_tddft.units import BOHR_A

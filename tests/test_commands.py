@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from jobs import launch, python_on
 
 from mpi_tddft import load, load_job, run
 from mpi_tddft.cli import main
@@ -21,7 +22,6 @@ ground_state = { xc = "PZ", basis = "SZP", mesh_cutoff_Ry = 30 }
 response = { stop_eV = 4.0, step_eV = 0.1, directions = "z" }
 analysis = { transitions_eV = [2.0], cube_spacing_A = 0.6 }
 """
-needs_mpi = pytest.mark.skipif(not shutil.which("mpirun"), reason="there is no mpirun")
 
 
 def write_job(folder):
@@ -32,11 +32,6 @@ def write_job(folder):
 
 def call(*words):
     return main([str(word) for word in words])
-
-
-def on_two_ranks(*words):
-    command = ["mpirun", "-n", "2", sys.executable, "-m", "mpi_tddft", *map(str, words)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=300)
 
 
 @pytest.fixture(scope="module")
@@ -88,9 +83,8 @@ def test_analyze_finds_a_borrowed_ground_state(finished, tmp_path, capsys):
     assert load(tmp_path / "second").maps[0].weight_ij.sum() == pytest.approx(section, rel=0.01)
 
 
-@needs_mpi
 def test_analyze_on_two_ranks(finished, tmp_path):
-    done = on_two_ranks("analyze", finished, "--transitions", 2.2, "--output", tmp_path / "more")
+    done = launch("analyze", finished, "--transitions", 2.2, "--output", tmp_path / "more", ranks=2)
     assert done.returncode == 0, done.stderr
     assert "Resuming from" in done.stdout
     more = load(tmp_path / "more")
@@ -133,9 +127,9 @@ def test_a_fit_follows_the_measurement(finished, tmp_path, monkeypatch, capsys):
     assert "holds no finished run" in capsys.readouterr().out
 
 
-@needs_mpi
 def test_bench_launches_its_own_ranks(tmp_path):
-    assert call("bench", "strong", write_job(tmp_path), "--ranks", 1, 2, "--output", tmp_path) == 0
+    words = "bench", "strong", write_job(tmp_path), "--ranks", 1, 2, "--output", tmp_path
+    assert call(*words, "--launcher", python_on(2)[0]) == 0
     rows = json.loads((tmp_path / "strong.json").read_text())["rows"]
     assert [(row["ranks"], row["bytes_sent"]["total"] > 0) for row in rows] == [(1, False), (2, True)]
     assert (tmp_path / "strong.png").exists()
@@ -170,16 +164,14 @@ def test_help_imports_no_numerics():
     assert b"numpy" not in done.stderr
 
 
-@needs_mpi
 def test_a_usage_error_prints_once():
-    done = on_two_ranks("run", "S2L2", "--outptu")
+    done = launch("run", "S2L2", "--outptu", ranks=2)
     assert (done.returncode, done.stderr.count("unrecognized arguments")) == (2, 1)
 
 
-@needs_mpi
-def test_a_missing_library_stops_the_job_before_any_work(tmp_path, monkeypatch):
+def test_a_missing_library_stops_the_job_before_any_work(tmp_path):
     (tmp_path / "slepc4py.py").write_text("raise ImportError('not installed')")
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    done = on_two_ranks("run", write_job(tmp_path), "--set", "structure.symmetry=false", "--output", tmp_path / "out")
+    words = "run", write_job(tmp_path), "--set", "structure.symmetry=false", "--output", tmp_path / "out"
+    done = launch(*words, ranks=2, prelude=f"sys.path.insert(0, {str(tmp_path)!r})")
     assert (done.returncode, done.stderr.count("needs slepc4py")) == (2, 1)
     assert not (tmp_path / "out").exists()

@@ -1,6 +1,7 @@
 """The manual against the program, in both directions."""
 
 import argparse
+import inspect
 import json
 import re
 import tomllib
@@ -98,8 +99,18 @@ def test_arguments_and_their_defaults(name):
 
 def test_the_python_page_has_every_public_name():
     listed = [name.split("(")[0] for row in rows(sections("python.md")["Python interface"]) for name in code(row[0])]
-    classes = [code(row[0])[0] for row in rows(sections("python.md")["Data"])]
+    classes = [name for row in rows(sections("python.md")["Data"]) if (name := code(row[0])[0]).isidentifier()]
     assert sorted(listed + classes) == sorted(mpi_tddft.__all__)
+
+
+def test_the_python_page_has_the_true_signatures():
+    calls = [call for row in rows(sections("python.md")["Python interface"]) for call in code(row[0]) if "(" in call]
+    assert calls
+    for call in calls:
+        name, _, arguments = call.removesuffix(")").partition("(")
+        true = inspect.signature(getattr(mpi_tddft, name)).parameters.values()
+        stated = inspect.signature(eval(f"lambda {arguments}: None")).parameters.values()
+        assert [one.replace(annotation=one.empty) for one in true] == list(stated)
 
 
 @pytest.fixture(scope="module")
@@ -129,6 +140,20 @@ def written(folders, name):
     """The files that a name of the manual stands for, each with its path inside its folder."""
     paths = {path: str(path.relative_to(folder)) for folder in folders for path in folder.rglob("*") if path.is_file()}
     return {path: inside for path, inside in paths.items() if re.fullmatch(pattern(name), inside)}
+
+
+def test_the_public_fields_exist(folders):
+    result = mpi_tddft.load(folders[0])
+    examples = {"Result": result, "Spectrum": result.spectrum, "GroundState": mpi_tddft.load_ground_state(folders[0])}
+    examples |= {
+        "result.structure": result.structure,
+        "result.maps[n]": result.maps[0],
+        "result.fields[n]": result.fields[0],
+    }
+    listed = {code(name)[0]: code(fields) for name, fields in rows(sections("python.md")["Data"]) if name != "`Job`"}
+    assert listed.keys() == examples.keys()
+    for name, fields in listed.items():
+        assert [field for field in fields if not hasattr(examples[name], field)] == []
 
 
 def test_files(folders):

@@ -25,7 +25,7 @@ def parse(tmp_path_factory):
     return parse
 
 
-@settings(max_examples=40, derandomize=True, database=None, deadline=None)
+@settings(max_examples=40)
 @given(
     st.lists(st.tuples(st.booleans(), st.sampled_from(["", ".", "-", "_"])), min_size=9, max_size=9),
     st.sampled_from([" ", "\t", " = ", "="]),

@@ -116,7 +116,7 @@ def test_bad_files(tmp_path, text, message):
         load_job(tmp_path / "job.toml")
 
 
-@settings(derandomize=True, deadline=None, max_examples=300, database=None)
+@settings(max_examples=300)
 @given(st.sampled_from(KEYS), st.text("0123456789.,-e[]{}='\" naSLxyz~/", max_size=12))
 def test_any_override_is_taken_or_refused_in_one_line(key, text):
     try:
@@ -138,6 +138,6 @@ def test_every_key_is_described():
 
 
 def test_reading_a_job_imports_nothing_heavy():
-    code = "import sys, mpi_tddft.job.input as i; i.load_job('S2L2', ['ground_state.xc=pz']); print(*sys.modules)"
+    code = "import sys, mpi_tddft; mpi_tddft.load_job('S2L2', ['ground_state.xc=pz']); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"numba", "pyscf", "scipy", "matplotlib"} & set(modules)

@@ -2,7 +2,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from mpi_tddft.analysis.dielectric import read_dielectric
@@ -79,7 +79,6 @@ def test_ambiguous_tables_are_refused(tmp_path, text, message):
         read_dielectric(tmp_path / "table")
 
 
-@settings(derandomize=True, deadline=None, database=None)
 @given(st.text('0123.,;-e "\n#', max_size=30))
 def test_any_table_is_read_or_refused(tmp_path_factory, text):
     path = tmp_path_factory.getbasetemp() / "dielectric.csv"

@@ -24,8 +24,6 @@ from mpi_tddft.parallel.team import ALONE
 from mpi_tddft.response.kernel import kernel_forms
 from mpi_tddft.structure.point_group import find_symmetry, no_symmetry
 
-RANDOM = np.random.default_rng(1)
-
 
 def gaussian(l=0, exponent=1.0, cutoff=5.5):
     """For l = 0, a unit charge."""
@@ -33,7 +31,7 @@ def gaussian(l=0, exponent=1.0, cutoff=5.5):
 
 
 def test_bessel_functions_match_scipy():
-    x = np.concatenate([[0.0, 1e-6], RANDOM.uniform(0, 120, 400)])
+    x = np.concatenate([[0.0, 1e-6], np.random.default_rng(1).uniform(0, 120, 400)])
     assert bessel(44, x) == pytest.approx(spherical_jn(np.arange(45)[:, None], x), abs=1e-11)
 
 
@@ -42,7 +40,7 @@ def test_harmonics_are_orthonormal_and_rotate():
     values = harmonics.solid(8, points)
     assert (values * weights) @ values.T == pytest.approx(np.eye(81), abs=1e-12)
     mirror = -Rotation.random(random_state=2).as_matrix()
-    others = RANDOM.normal(size=(5, 3))
+    others = np.random.default_rng(1).normal(size=(5, 3))
     assert harmonics.rotation(5, mirror) @ harmonics.solid(5, others) == pytest.approx(
         harmonics.solid(5, others @ mirror.T)
     )
@@ -71,7 +69,7 @@ def test_multipoles_continue_the_coulomb_table():
 
 def test_sampled_gradients_are_the_slopes_of_the_values():
     basis = Basis((tuple(gaussian(l, 0.5) for l in range(5)),), np.zeros(1, int), np.array([[0.1, 0.2, 0.3]]))
-    sample, points = Sampler(basis), RANDOM.normal(size=(3, 50))
+    sample, points = Sampler(basis), np.random.default_rng(1).normal(size=(3, 50))
     reaching = sample.reaching(points)
     for x, step in enumerate(0.01 * np.eye(3)[:, :, None]):
         slope = (sample(reaching, points + step)[0] - sample(reaching, points - step)[0]) / 0.02

@@ -109,7 +109,7 @@ def test_damage_is_named(carbon, write, damage, cause):
         read_psf(write(damage(psf_text(carbon))), "C")
 
 
-@settings(max_examples=40, derandomize=True, deadline=None, database=None)
+@settings(max_examples=40)
 @given(
     st.one_of(st.integers(0, 200), st.integers(0, 130_000)), st.integers(0, 30), st.text("019.-+E spd\n/", max_size=4)
 )

@@ -8,7 +8,7 @@ from ase import Atoms
 from jobs import apart, distance, fdf_of, partials_apart
 from scipy.spatial.transform import Rotation
 from scipy.special import expit
-from siesta_files import CERIUM, HYDROGEN, OXYGEN, _norm, _solid_harmonic, make_run, write_run
+from siesta_files import CERIUM, OXYGEN, SHAPES, gaussian_norm, make_run, solid_harmonic, write_run
 
 import mpi_tddft
 from mpi_tddft.job.checkpoints import Checkpoints
@@ -22,17 +22,6 @@ from mpi_tddft.structure.files import from_atoms
 from mpi_tddft.units import HARTREE_EV, KELVIN_HARTREE
 
 WINDOW = ["response.stop_eV=20", "response.step_eV=0.2", "response.broadening_eV=0.3"]
-TRIANGLE = [[2.1 * np.cos(angle), 2.1 * np.sin(angle), 1.0] for angle in 2 * np.pi * np.arange(3) / 3]
-SHAPES = {
-    "C1": ((OXYGEN, HYDROGEN), (0, 1, 1, 1), [[0, 0, 0], [1.9, 0, 0.2], [-0.6, 1.7, 0], [-0.3, -0.9, 1.9]]),
-    "C3v": ((OXYGEN, HYDROGEN), (0, 1, 1, 1), [[0, 0, 0], *TRIANGLE]),
-    "C2": ((OXYGEN, HYDROGEN), (0, 0, 1, 1), [[1.4, 0, 0], [-1.4, 0, 0], [1.9, 1.5, 1], [-1.9, -1.5, 1]]),
-    "Td": (
-        (OXYGEN, HYDROGEN),
-        (0, 1, 1, 1, 1),
-        1.3 * np.array([[0, 0, 0], [1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]),
-    ),
-}
 
 
 def explicit_sum(run, energies_eV, broadening_eV):
@@ -42,7 +31,9 @@ def explicit_sum(run, energies_eV, broadening_eV):
     orbitals = []
     for centre, l, m, exponent, _ in run.orbitals:
         offsets = points - run.positions_cx[centre]
-        orbitals.append(_norm(l, exponent) * _solid_harmonic(l, m, offsets) * np.exp(-exponent * (offsets**2).sum(1)))
+        orbitals.append(
+            gaussian_norm(l, exponent) * solid_harmonic(l, m, offsets) * np.exp(-exponent * (offsets**2).sum(1))
+        )
     states = run.states_na @ orbitals
     dipoles = np.array([(states * x) @ states.T for x in points.T]) * 0.4**3
     filled = 2 * expit((run.fermi_level - run.energies_n) / (run.kelvin * KELVIN_HARTREE))

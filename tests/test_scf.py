@@ -1,16 +1,13 @@
 """The SCF's independence of ranks, symmetry and frame, its charged states and its failures."""
 
 import json
-import os
-import shutil
-import subprocess
-import sys
 
 import ase.io
 import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import bulk, molecule
+from jobs import execute, python_on, run_job
 
 import mpi_tddft
 from mpi_tddft.cli import main
@@ -26,17 +23,6 @@ def written(atoms, folder, name="atoms.xyz"):
 
 def ground(path, symmetry=True):
     return mpi_tddft.run({"structure": {"file": path, "symmetry": symmetry}, "response": {"enabled": False}}).summary
-
-
-def on_ranks(ranks, *arguments, cwd=None):
-    pytest.importorskip("slepc4py")
-    if not shutil.which("mpirun"):
-        pytest.skip("no mpirun")
-    command = ["mpirun", "-n", str(ranks), sys.executable, *map(str, arguments)]
-    environment = os.environ | {"OMP_NUM_THREADS": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
-    done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=300, cwd=cwd)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
 
 
 @pytest.fixture(scope="module")
@@ -55,8 +41,7 @@ def test_energy_on_any_ranks_with_or_without_symmetry(silver, tmp_path, ranks, s
         summary = ground(path, symmetry)
     else:
         keys = ["response.enabled=false", f"structure.symmetry={str(symmetry).lower()}"]
-        on_ranks(ranks, "-m", "mpi_tddft", "run", path, "--output", tmp_path, "--set", *keys)
-        summary = json.loads((tmp_path / "summary.json").read_text())
+        summary = run_job(path, tmp_path, *keys, ranks=ranks).summary
     error = abs(summary["total_energy_eV"] - serial["total_energy_eV"]) / 4
     force = np.abs(np.subtract(summary["forces_eV_A"], serial["forces_eV_A"])).max()
     print(f"\n{ranks} ranks, symmetry {symmetry}: {1000 * error:.2g} meV per atom, {force:.2g} eV/Å")
@@ -94,8 +79,9 @@ def test_calculators_on_two_ranks(tmp_path):
     )
     serial = {}
     exec(script, serial)
-    printed = on_ranks(2, "-c", script + "ase.parallel.parprint(*figures)", cwd=tmp_path)
-    assert np.array(printed.split(), float) == pytest.approx(serial["figures"], abs=1e-4)
+    done = execute([*python_on(2), "-c", script + "ase.parallel.parprint(*figures)"], cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert np.array(done.stdout.split(), float) == pytest.approx(serial["figures"], abs=1e-4)
     assert not list(tmp_path.iterdir())
 
 

@@ -181,6 +181,14 @@ def test_warnings(tmp_path, caplog, options, warning):
     assert warning in caplog.text
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_temperature_next_to_zero_overflows_nothing(tmp_path):
+    fdf = write_run(tmp_path, RUN)
+    cold = replace(RUN, kelvin=1e-305)
+    files.write_hsx(tmp_path / "test.HSX", cold, 0)
+    assert read_siesta(fdf).temperature == pytest.approx(0.1 * KELVIN_HARTREE)
+
+
 def test_states_notice_a_file_that_changes(tmp_path):
     found = read_siesta(write_run(tmp_path, RUN))
     files.write_wfsx(tmp_path / "test.fullBZ.WFSX", RUN, states=2)
@@ -189,7 +197,7 @@ def test_states_notice_a_file_that_changes(tmp_path):
 
 
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=80, derandomize=True, database=None, deadline=None)
+@settings(max_examples=80)
 @given(
     st.sampled_from(["input.fdf", "test.XV", "test.EIG", "test.HSX", "test.WFSX", "O.ion.xml"]),
     st.sampled_from([0, 1, 2]),

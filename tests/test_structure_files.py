@@ -5,7 +5,7 @@ import ase.io
 import numpy as np
 import pytest
 from ase import Atoms
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from mpi_tddft.errors import InputError
@@ -94,7 +94,6 @@ def test_a_written_structure_comes_back_whole(tmp_path, ghosts):
         assert getattr(found, field.name) == pytest.approx(getattr(structure, field.name), abs=1e-7)
 
 
-@settings(max_examples=100, derandomize=True, database=None, deadline=None)
 @given(st.integers(0, len(DIMER)), st.text('0123456789 .,-e\nAgH="é', max_size=5), st.integers(0, 3))
 def test_an_edited_xyz_gives_an_input_error_or_a_sound_structure(tmp_path_factory, place, junk, removed):
     with suppress(InputError):

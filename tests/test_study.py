@@ -2,12 +2,10 @@ import csv
 import os
 import shutil
 import signal
-import subprocess
-import sys
-from importlib.util import find_spec
 
 import numpy as np
 import pytest
+from jobs import launch
 
 from mpi_tddft.errors import InputError
 from mpi_tddft.job import pipeline
@@ -140,11 +138,9 @@ def test_line_goes_through_the_largest():
     assert trend_line(panel, trend_points(panel, "all", rows)) == pytest.approx((3, 8))
 
 
-@pytest.mark.skipif(not (shutil.which("mpirun") and find_spec("petsc4py")), reason="needs MPI and PETSc")
 def test_two_ranks_go_past_a_failure(output):
     (output.parent / "study.toml").write_text(BASE + FAILING)
-    launch = ["mpirun", "-n", "2", sys.executable, "-m", "mpi_tddft", "study", "study.toml", "--output", "out"]
-    done = subprocess.run(launch, cwd=output.parent, capture_output=True, text=True, timeout=300)
+    done = launch("study", output.parent / "study.toml", "--output", output, ranks=2)
     assert done.returncode == 1 and done.stdout.count("4 of 5 cases done") == 1
     assert table(output, "ranks")[3:] == ["", "2"]
     energies = [load(output / name).summary["total_energy_eV"] for name in ("good", "S2L1_cutout")]

@@ -1,14 +1,13 @@
 import os
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from mpi_tddft.errors import InputError
 from mpi_tddft.text import fortran_float, read_text
 
 TEXT = "# Ångström\n\tvalue 1.5\n\nend"
-quick = settings(max_examples=100, derandomize=True, database=None, deadline=None)
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r", "\r\r\n"])
@@ -60,7 +59,6 @@ def test_decimal_comma():
         fortran_float("0,5")
 
 
-@quick
 @given(st.floats(allow_nan=False, allow_infinity=False), st.sampled_from("eEdD"))
 def test_numbers_survive_any_exponent_letter(value, letter):
     assert fortran_float(f"{value:.17e}".replace("e", letter)) == value
