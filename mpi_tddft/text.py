@@ -20,8 +20,8 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _REAL = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.ASCII | re.IGNORECASE)
 
 
-def file_size(path: Path) -> int:
-    """The size of a regular file that holds something. Pipes and devices are refused, as reading one may hang."""
+def file_size(path: Path, may_be_empty: bool = False) -> int:
+    """The size of a regular file. Pipes and devices are refused, as reading one may hang."""
     try:
         status = path.stat()
     except FileNotFoundError:
@@ -30,15 +30,15 @@ def file_size(path: Path) -> int:
         raise InputError(f"cannot read {path}: {error}. Check the name and its permissions") from None
     if not stat.S_ISREG(status.st_mode):
         raise InputError(f"{path} is a folder or a device. Name a file")
-    if status.st_size == 0:
-        raise InputError(f"{path} is empty. Copy it again, or run the program that writes it to the end")
+    if status.st_size == 0 and not may_be_empty:
+        raise _empty(path)
     return status.st_size
 
 
-def read_text(path: Path | str) -> str:
+def read_text(path: Path | str, may_be_empty: bool = False) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Latin-1, with plain spaces and newlines."""
     path = Path(path)
-    if file_size(path) > LARGEST_TEXT_BYTES:
+    if file_size(path, may_be_empty) > LARGEST_TEXT_BYTES:
         raise InputError(f"{path} is larger than 1 GB, too large for a text input. Check that it is the right file")
     try:
         text = _decode(path.read_bytes())
@@ -49,9 +49,13 @@ def read_text(path: Path | str) -> str:
     if _CONTROL.search(text):
         raise InputError(f"{path} is binary or damaged, and text was expected. Check the file, or save it as UTF-8")
     text = re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").replace("\xa0", " ").rstrip("\x1a")
-    if not text.strip():
-        raise InputError(f"{path} is empty. Copy it again, or run the program that writes it to the end")
+    if not (text.strip() or may_be_empty):
+        raise _empty(path)
     return text
+
+
+def _empty(path: Path) -> InputError:
+    return InputError(f"{path} is empty. Copy it again, or run the program that writes it to the end")
 
 
 def _decode(data: bytes) -> str:

@@ -82,6 +82,14 @@ def test_includes_and_redirection(parse):
     assert {path.stem for path in fdf.sources} == {"main", "a b", "values", "rows"}
 
 
+@pytest.mark.parametrize("content", ["", "\ufeff\r\n"])
+def test_an_included_file_may_be_empty_but_the_main_one_not(parse, caplog, content):
+    assert parse("%include extra.fdf\nA < extra.fdf\nA 1", extra=content).integer("A", 0) == 1
+    assert "extra.fdf is empty" in caplog.text
+    with pytest.raises(InputError, match=r"main\.fdf is empty"):
+        parse(content)
+
+
 def test_include_limits(parse):
     def chain(depth, copies):
         files = {f"f{n}": f"%include f{n + 1}.fdf\n" * copies for n in range(1, depth)}

@@ -173,7 +173,7 @@ def _locate(folder: Path, chain: tuple[Path, ...], line: Line, index: int) -> Pa
     complaints = []
     for path in (folder / name, chain[-1].parent / name):
         try:
-            file_size(path)
+            file_size(path, may_be_empty=True)
             return path
         except InputError as error:
             complaints.append(error)
@@ -184,7 +184,7 @@ def _lines(
     folder: Path, path: Path, parents: tuple[Path, ...], sources: list[Path]
 ) -> Iterator[tuple[Line, tuple[Path, ...]]]:
     """The lines that hold words, with `%include` expanded, each with the chain of files that led to it."""
-    text = read_text(path)
+    text = read_text(path, may_be_empty=bool(parents))
     chain = (*parents, path.resolve())
     if chain[-1] in parents:
         raise InputError(f"{' includes '.join(link.name for link in chain)}, which is a cycle. Remove one include")
@@ -193,6 +193,8 @@ def _lines(
             f"{path} is included at a depth past {DEEPEST_INCLUDE}, or after {MOST_INCLUDES} other files. "
             "Merge some of the fdf files"
         )
+    if not text.strip():
+        log.warning(f"the included file {path} is empty. Check that it was so in the SIESTA run")
     sources.append(path)
     for number, content in enumerate(text.split("\n"), 1):
         words = tuple(word for match in _WORD.finditer(content) if (word := match[1] or match[2] or match[4]))
