@@ -1,6 +1,7 @@
 """The `mpi-tddft` command: its arguments and its exit status. Nothing heavy is imported before they are parsed."""
 
 import argparse
+import io
 import sys
 import traceback
 from collections.abc import Callable, Sequence
@@ -109,6 +110,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Return the exit status: 0 done, 2 bad input, 1 any other failure."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal need not know Å, or the letters of a path
     arguments = _parser().parse_args(argv)
     from mpi_tddft.job.report import log_to_screen
     from mpi_tddft.parallel.launch import fail, world

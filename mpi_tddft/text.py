@@ -74,6 +74,11 @@ def _decode(data: bytes) -> str:
         return data.decode("latin-1")
 
 
+def readable(name: str) -> str:
+    """Text that holds a file name which is not in the locale's encoding, with its bytes decoded as a file's are."""
+    return _decode(name.encode("utf-8", "surrogateescape"))
+
+
 def fortran_float(word: str) -> float:
     """A finite real number as Fortran reads or writes it: `1.d-4`, or `0.5-101` where the exponent crowds out the E."""
     word = word.strip()

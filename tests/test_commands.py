@@ -1,6 +1,7 @@
 """The commands that surround a run: analyze, bench, info and mie."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -8,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from jobs import launch, python_on
+from jobs import ENVIRONMENT, command, launch, python_on
 
 from mpi_tddft import load, load_job, run
 from mpi_tddft.cli import main
@@ -156,6 +157,24 @@ def test_mie_writes_the_silver_plasmon(tmp_path):
     energies, sections = np.loadtxt(tmp_path / "mie.csv", delimiter=",", skiprows=1, usecols=(0, 1), unpack=True)
     assert energies[sections.argmax()] == pytest.approx(3.5, abs=0.03)
     assert call("mie", 30, "--inner-diameter", 40, "--output", tmp_path) == 2
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_accents_in_a_path_and_a_terminal_without_them(tmp_path, encoding):
+    folder, ascii_only = tmp_path / os.fsdecode("données".encode(encoding)), {"PYTHONIOENCODING": "ascii"}
+    folder.mkdir()
+    for words in (["run", write_job(folder), "--output", folder], ["plot", folder, "--format", "svg"], ["mie", "-h"]):
+        done = launch(*words, environment=ascii_only)
+        assert (done.returncode, done.stderr) == (0, "")
+    assert ">données<" in (folder / "spectrum.svg").read_text(encoding="utf-8")
+
+
+def test_a_job_outlives_the_reader_of_its_output(tmp_path):
+    line = command("run", write_job(tmp_path), "--output", tmp_path)
+    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, env=ENVIRONMENT) as job:
+        job.stdout.close()
+        assert (job.stderr.read(), job.wait()) == (b"", 0)
+    assert load(tmp_path).converged
 
 
 def test_help_imports_no_numerics():

@@ -127,6 +127,13 @@ def test_any_override_is_taken_or_refused_in_one_line(key, text):
         assert load_job(job.model_dump(mode="json")).model_dump() == job.model_dump()
 
 
+@pytest.mark.parametrize(("name", "remedy"), [("a.fullBZ.WFSX", ".fdf file"), ("result.h5", "ground_state.saved")])
+def test_an_output_in_place_of_an_input(tmp_path, name, remedy):
+    (tmp_path / name).touch()
+    with pytest.raises(InputError, match=remedy):
+        load_job(tmp_path / name)
+
+
 def test_one_override_needs_no_list_and_atoms_are_no_job():
     assert load_job(job="S2L2", overrides="response.kernel=RPA").response.kernel == "RPA"
     with pytest.raises(InputError, match=r"not Atoms.*ase\.io\.write"):

@@ -10,11 +10,13 @@ import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from scipy.interpolate import CubicSpline
 
 from mpi_tddft.analysis.data import Spectrum, cross_section
 from mpi_tddft.arrays import Array
 from mpi_tddft.files import atomic
+from mpi_tddft.text import readable
 
 Curves = dict[str, tuple[Array, Array]]
 """Energies and cross sections, by name."""
@@ -41,6 +43,8 @@ def save(figure: Figure, path: Path, converged: bool = True) -> None:
     """Write a picture in the format of its suffix. Text stays editable in SVG and PDF."""
     if not converged:
         figure.suptitle("NOT CONVERGED", color="#C00000", fontweight="bold")
+    for text in figure.findobj(Text):
+        text.set_text(readable(text.get_text()))
     with atomic(path) as temporary, rc_context({"pdf.fonttype": 42, "svg.fonttype": "none"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(temporary, dpi=200)

@@ -4,6 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from mpi_tddft.errors import InputError
+from mpi_tddft.job.printing import say
 
 
 def run_command(given: Namespace) -> int:
@@ -15,7 +16,7 @@ def run_command(given: Namespace) -> int:
     from mpi_tddft.job.pipeline import run
 
     result = run(job, folder, overwrite=given.overwrite)
-    _say(closing_summary(result, folder))
+    say(closing_summary(result, folder))
     return 0 if result.converged else 1
 
 
@@ -23,7 +24,7 @@ def plot_command(given: Namespace) -> int:
     from mpi_tddft.job.plotting import plot_results
 
     for path in plot_results(given.folders, given.kind, given.format, given.output):
-        print(path)
+        say(str(path))
     return 0
 
 
@@ -39,7 +40,7 @@ def plan_command(given: Namespace) -> int:
     from mpi_tddft.parallel.launch import world
 
     job, ranks = load_job(given.input, given.set), world().size if given.ranks is None else given.ranks
-    _say(world().on_first(lambda: describe_plan(job, make_plan(job, ranks, given.ranks_per_node))))
+    say(world().on_first(lambda: describe_plan(job, make_plan(job, ranks, given.ranks_per_node))))
     return 0
 
 
@@ -50,7 +51,7 @@ def analyze_command(given: Namespace) -> int:
     result, folder = analyze(
         given.folder, given.densities, given.transitions, given.broadening, given.output, given.ground_state
     )
-    _say(closing_summary(result, folder))
+    say(closing_summary(result, folder))
     return 0 if result.converged else 1
 
 
@@ -62,11 +63,11 @@ def bench_command(given: Namespace) -> int:
     if world().size > 1:
         raise InputError("bench starts its own ranks. Run it without mpirun, and give --ranks")
     if given.kind == "compare":
-        _say(compare(given.inputs, given.fit))
+        say(compare(given.inputs, given.fit))
     elif given.fit:
         raise InputError("--fit belongs to `bench compare`. Give that the folders of finished runs")
     else:
-        _say(bench(given.kind, given.inputs, given.ranks, given.set, given.output, given.launcher))
+        say(bench(given.kind, given.inputs, given.ranks, given.set, given.output, given.launcher))
     return 0
 
 
@@ -74,7 +75,7 @@ def info_command(_: Namespace) -> int:
     from mpi_tddft.job.info import describe_installation
     from mpi_tddft.parallel.launch import world
 
-    _say(describe_installation(world()))
+    say(describe_installation(world()))
     return 0
 
 
@@ -83,12 +84,5 @@ def mie_command(given: Namespace) -> int:
     from mpi_tddft.parallel.launch import world
 
     settings = given.dielectric, given.diameter, given.inner_diameter, given.medium, given.core
-    _say(world().on_first(lambda: write_mie(given.output, *settings)))
+    say(world().on_first(lambda: write_mie(given.output, *settings)))
     return 0
-
-
-def _say(text: str) -> None:
-    from mpi_tddft.parallel.launch import world
-
-    if world().rank == 0:
-        print(text, flush=True)

@@ -106,6 +106,10 @@ def _read(input: str | Path) -> tuple[dict[str, Any], Path | None]:
         return read_toml(path), path.parent
     if path.suffix.lower() == ".fdf":
         return {"ground_state": {"siesta": path}}, None
+    if path.suffix.lower() in (".wfsx", ".hsx", ".eig", ".dm"):
+        raise InputError(f"{input} is an output of SIESTA. Give the run's .fdf file, which lies beside it")
+    if path.name in ("ground_state.h5", "result.h5"):
+        raise InputError(f"{input} is a result. To reuse its ground state, set ground_state.saved in a TOML job")
     return {"structure": {"file": path}}, None
 
 

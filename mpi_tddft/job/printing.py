@@ -1,6 +1,20 @@
-"""Durations, lists and tables as plain text."""
+"""What the commands print: durations, lists and tables as plain text."""
 
+import os
+import sys
 from collections.abc import Mapping, Sequence
+
+
+def say(text: str) -> None:
+    """Print on rank 0. A reader that has left, as `head` does, is no reason to fail."""
+    from mpi_tddft.parallel.launch import world
+
+    try:
+        if world().rank == 0:
+            print(text, flush=True)
+    except BrokenPipeError:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
 def duration(seconds: float) -> str:

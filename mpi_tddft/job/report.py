@@ -31,10 +31,6 @@ class _Plain(logging.StreamHandler):
         if not isinstance(sys.exc_info()[1], OSError):
             super().handleError(record)
 
-    def format(self, record: logging.LogRecord) -> str:
-        encoding = getattr(self.stream, "encoding", None) or "utf-8"
-        return super().format(record).encode(encoding, "backslashreplace").decode(encoding)
-
 
 class _Terminal(logging.Handler):
     """Progress records overwrite one status line, below the others."""
@@ -113,7 +109,7 @@ def log_to_folder(folder: str | Path, earlier: Iterable[logging.LogRecord] = ())
     """Append the log to `run.log`, so that a resumed job keeps its history. Claim the folder first."""
     path = Path(folder, "run.log")
     try:
-        file = open(path, "a", encoding="utf-8")  # noqa: SIM115
+        file = open(path, "a", encoding="utf-8", errors="backslashreplace")  # noqa: SIM115
     except OSError as error:
         raise write_failure(path, error) from error
     try:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from mpi_tddft.errors import InputError
+from mpi_tddft.job.printing import say
 from mpi_tddft.job.study.attempt import attempt, stop_signals
 from mpi_tddft.job.study.cases import Case
 from mpi_tddft.job.study.input import Study, read_study
@@ -32,7 +33,7 @@ def command(
 
     def show_plan() -> None:
         for line in plan_lines(chosen, records, pending, output, team.size):
-            _say(team, line)
+            say(line)
 
     team.on_first(show_plan)
     if plan_only:
@@ -44,9 +45,9 @@ def command(
     records |= _run(pending, output, overwrite, began, report, team)
     faults = report(with_figures=all(record.status not in ("stopped", "not reached") for record in records.values()))
     left = [case for case in chosen if records[case.name].status != DONE]
-    _say(team, f"{len(chosen) - len(left)} of {len(chosen)} cases done. Results: {output}")
+    say(f"{len(chosen) - len(left)} of {len(chosen)} cases done. Results: {output}")
     for line in [*(_outcome(case, records[case.name]) for case in left), *faults]:
-        _say(team, line)
+        say(line)
     return 1 if left or faults else 0
 
 
@@ -69,9 +70,9 @@ def _run(
             minutes = None if limit is None else team.share(limit - (time.monotonic() - began) / 60)
             if any(team.collect(asked())) or (minutes is not None and minutes <= 0):
                 break
-            _say(team, f"\nCase {case.index}, {case.name}")
+            say(f"\nCase {case.index}, {case.name}")
             record = records[case.name] = attempt(case, output, overwrite, minutes, team, spare)
-            _say(team, _outcome(case, record))
+            say(_outcome(case, record))
             if record.status == "stopped":
                 break
             report()
@@ -83,8 +84,3 @@ def _run(
 def _outcome(case: Case, record: Record) -> str:
     detail = f" in {record.seconds:.1f} s" if record.status == DONE else f": {record.message}"
     return f"Case {case.index}, {case.name}: {record.status}{detail}"
-
-
-def _say(team: Team, text: str) -> None:
-    if team.rank == 0:
-        print(text, flush=True)
