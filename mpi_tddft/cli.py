@@ -4,6 +4,7 @@ import argparse
 import io
 import sys
 import traceback
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
@@ -112,6 +113,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Return the exit status: 0 done, 2 bad input, 1 any other failure."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a terminal need not know Å, or the letters of a path
+    # ASE says this on seeing mpi4py, though all our calls to it are serial.
+    warnings.filterwarnings("ignore", "MPI was initialized in ase.parallel", FutureWarning)
     arguments = _parser().parse_args(argv)
     from mpi_tddft.job.report import log_to_screen
     from mpi_tddft.parallel.launch import fail, world

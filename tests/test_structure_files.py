@@ -70,18 +70,29 @@ def test_distances_in_bohr(tmp_path, caplog):
     assert "as if they were in bohr" in caplog.text
 
 
-@pytest.mark.parametrize("name", ["POSCAR", "a.vasp", "a@b.cif", "a.pdb", "a.traj", "a.xyz.gz", "a.extxyz", "a.json"])
+@pytest.mark.parametrize(
+    "name", ["POSCAR", "a.vasp", "a@b.cif", "a.pdb", "a.traj", "a.xyz.gz", "a.extxyz", "a.json", "a.db"]
+)
 def test_a_cluster_wrapped_round_a_vacuum_box(tmp_path, name):
     ideal = mackay("S3L3", ghosts=False)
     atoms = Atoms(ideal.numbers_c, ideal.positions_cx * BOHR_A, cell=[20, 21, 22], pbc=True)
     atoms.wrap()
     ase.io.write(tmp_path / name, atoms)
-    if not name.endswith(("traj", "gz")):
+    if not name.endswith(("traj", "gz", "db")):
         (tmp_path / name).write_bytes((tmp_path / name).read_text().replace("\n", "\r\n").encode("utf-8-sig"))
     found = read_structure(tmp_path / name, ghosts=True, charge=-1)
     assert found.positions_cx[:55] - found.positions_cx[0] == pytest.approx(ideal.positions_cx, abs=2e-3)
     assert np.array_equal(found.layer_c, mackay("S3L3").layer_c)
     assert (len(find_symmetry(found.positions_cx, found.ghost_c).point_group_oxx), found.charge) == (120, -1)
+
+
+@pytest.mark.parametrize("name", ["a.geom", "XDATCAR", "a.pdb", "a.cif"])
+@pytest.mark.parametrize("ending", ["", "\n \n"])
+def test_the_last_frame_whether_blank_lines_belong_to_the_format_or_not(tmp_path, name, ending):
+    frames = [Atoms("Ag2", [(1, 1, 1), (1, 1, 1 + length)], cell=[20] * 3, pbc=True) for length in (2.9, 2.6)]
+    ase.io.write(tmp_path / name, frames)
+    structure = read(tmp_path, (tmp_path / name).read_text() + ending, name)
+    assert np.diff(structure.positions_cx, axis=0)[0] * BOHR_A == pytest.approx([0, 0, 2.6], abs=1e-3)
 
 
 @pytest.mark.parametrize("ghosts", [False, True])

@@ -142,6 +142,7 @@ def test_two_ranks_go_past_a_failure(output):
     (output.parent / "study.toml").write_text(BASE + FAILING)
     done = launch("study", output.parent / "study.toml", "--output", output, ranks=2)
     assert done.returncode == 1 and done.stdout.count("4 of 5 cases done") == 1
+    assert "Warning" not in done.stderr
     assert table(output, "ranks")[3:] == ["", "2"]
     energies = [load(output / name).summary["total_energy_eV"] for name in ("good", "S2L1_cutout")]
     assert energies[0] == pytest.approx(energies[1], abs=1e-3)

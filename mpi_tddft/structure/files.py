@@ -104,13 +104,16 @@ def _read_atoms(path: Path) -> Atoms:
     try:
         text = read_text(path)
     except InputError:
-        if get_compression(str(path))[1] is None and not ioformats[str(filetype(str(path.resolve())))].isbinary:
-            raise
+        if get_compression(str(path))[1] is None:
+            form = ioformats[str(filetype(str(path.resolve())))]
+            if form.acceptsfd and not form.isbinary:  # a format that ASE opens by name, as a database, may be binary
+                raise
         return _last_frame(path)
     # ASE tells formats by name and content, and knows one encoding, so it gets a clean copy under the same name.
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, path.name)
-        copy.write_text(text.rstrip() + "\n", encoding="utf-8")
+        closed = path.suffix.lower() in (".geom", ".md")  # CASTEP's last frame counts only with one blank line after it
+        copy.write_text(text.rstrip() + ("\n\n" if closed else "\n"), encoding="utf-8")
         return _last_frame(copy)
 
 
