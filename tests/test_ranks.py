@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from jobs import apart, fdf_of, partials_apart, run_job
+from jobs import apart, execute, fdf_of, partials_apart, python_on, run_job
+from siesta_files import SHAPES, make_run, write_run
 
 import mpi_tddft
 
@@ -63,3 +64,22 @@ def test_more_groups_than_tasks(reference, silver, tmp_path):
     assert result.spectrum.alpha_wxx[0] == pytest.approx(
         silver.spectrum.alpha_wxx[0], abs=0.001 * silver.spectrum.alpha_wxx[0, 0, 0].real
     )
+
+
+@pytest.mark.parametrize("solver", ["subspace", "gmres"])
+def test_a_kernel_is_freed_before_the_next_is_built_and_when_the_job_ends(tmp_path, solver):
+    script = f"""
+import sys, weakref, mpi_tddft
+from mpi_tddft.response import representation
+kernels, add = [], representation.add_hartree
+def watched(rows_mm, *others):
+    assert all(kernel() is None for kernel in kernels)
+    kernels.append(weakref.ref(rows_mm))
+    add(rows_mm, *others)
+representation.add_hartree = watched
+mpi_tddft.run(*sys.argv[1:], overrides=["parallel.groups=1", "response.stop_eV=0", "response.solver={solver}"])
+assert [kernel() is None for kernel in kernels] == [True, True]
+"""
+    job = write_run(tmp_path, make_run(*SHAPES["C2"]))
+    done = execute([*python_on(2), "-m", "mpi4py", "-c", script, job, tmp_path / "out"])
+    assert done.returncode == 0, done.stderr

@@ -13,6 +13,7 @@ from mpi_tddft.job.checkpoints import Checkpoints
 from mpi_tddft.job.layout import Task, energies_eV, rounded
 from mpi_tddft.job.model import Job
 from mpi_tddft.job.watch import Watch
+from mpi_tddft.parallel.petsc import free_matrices
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.products.settings import ACCURACIES
 from mpi_tddft.response.casida import solve_casida
@@ -60,6 +61,7 @@ class TaskSolver:
         """The representation is built once, and a kernel for each irrep."""
         given, state, stage = self._job.response, self._state, self._watch.stage
         kernel, spacing = Kernel.named(self.kernel_name), given.grid_spacing_A and given.grid_spacing_A / BOHR_A
+        free_matrices(team)  # those of an earlier job that failed
         representation = (
             Grid(state, kernel, spacing, team, stage)
             if given.representation == "grid"
@@ -71,6 +73,7 @@ class TaskSolver:
             space = representation.space(irrep)
             pieces += [self._piece(task, representation, space, team) for task in own]
             del space  # or two kernels would be held while the next is built
+            free_matrices(team)
         return pieces
 
     def _piece(self, task: Task, representation: Products | Grid, space: ProductSpace | GridSpace, team: Team) -> Piece:

@@ -1,5 +1,7 @@
 """Distributed matrices and GMRES: PETSc on several ranks, NumPy and SciPy on one."""
 
+import gc
+import sys
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -34,6 +36,16 @@ def load_petsc() -> Any:
         )
     limit_new_libraries()
     return PETSc
+
+
+def free_matrices(team: Team) -> None:
+    """Destroy the PETSc objects that no rank of the team refers to any more, and so free what they hold.
+
+    Destruction is collective, so petsc4py only sets an object aside when Python drops it.
+    """
+    if team.comm and all(team.collect("petsc4py.PETSc" in sys.modules)):
+        gc.collect()
+        load_petsc().garbage_cleanup(team.comm)
 
 
 def _multiply(matrix: Any, vector: Array, transpose: bool = False) -> Array:
