@@ -43,10 +43,10 @@ class FixedTerms:
             species = self.system.species[own]
             if not species.projectors:
                 continue
-            distances_c = np.linalg.norm(self._positions_cx - self._positions_cx[atom], axis=1)
+            offsets_cx = self._positions_cx - self._positions_cx[atom]
+            distances_c = np.linalg.norm(offsets_cx, axis=1)
             near = np.flatnonzero(distances_c < basis.reach_c + max(f.cutoff for f in species.projectors))
             groups = [(kind, near[basis.kinds_c[near] == kind]) for kind in np.unique(basis.kinds_c[near])]
-            offsets_cx = self._positions_cx - self._positions_cx[atom]
             blocks = [
                 block for kind, centres in groups for block in self.tables.projection(own, kind)(offsets_cx[centres])
             ]

@@ -32,10 +32,9 @@ class Poles:
         starts_b = np.searchsorted(gaps_t, edges_b.astype(np.float32))
         filled_b = team.sum(np.diff(starts_b)) > 0
         self.middle_b, self._half_b = (edges_b[:-1] + np.diff(edges_b) / 2)[filled_b], np.diff(edges_b)[filled_b] / 2
-        counts_b = np.diff(starts_b)[filled_b]
-        self._counts_b = counts_b
+        self._counts_b = np.diff(starts_b)[filled_b]
         self._place_t = ((gaps_t - self.spread(self.middle_b)) / self.spread(self._half_b)).astype(np.float32)
-        bounds_b = np.cumsum([0, *counts_b])
+        bounds_b = np.cumsum([0, *self._counts_b])
         cuts = np.union1d(bounds_b, np.arange(0, len(gaps_t), _CHUNK))
         self._chunks = np.stack([np.searchsorted(bounds_b, cuts[:-1], "right") - 1, cuts[:-1], cuts[1:]], axis=1)
 

@@ -58,8 +58,9 @@ class Transitions:
         drops_t = np.concatenate([i - a for i, a in self._each(state.occupations_q)], axis=None)
         allowed = np.flatnonzero((gaps_t > 0) & (drops_t > EMPTY))
         self._order_t = allowed[np.argsort(gaps_t[allowed], kind="stable")].astype(np.min_scalar_type(-start - 1))
-        self.gaps_t = gaps_t[self._order_t].astype(np.float32)
-        self._scale_t = np.sqrt(2 * gaps_t[self._order_t] * drops_t[self._order_t]).astype(np.float32)
+        gaps_t, drops_t = gaps_t[self._order_t], drops_t[self._order_t]
+        self.gaps_t = gaps_t.astype(np.float32)
+        self._scale_t = np.sqrt(2 * gaps_t * drops_t).astype(np.float32)
 
     def _each(self, values_q: Sequence[Array]) -> Iterator[tuple[Array, Array]]:
         for block in self._blocks:
