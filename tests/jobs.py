@@ -16,11 +16,17 @@ ROOT = Path(__file__).resolve().parents[1]
 ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONPATH": str(ROOT)}
 
 
+def skip_without_mpi():
+    if not (shutil.which("mpirun") and find_spec("slepc4py")):
+        pytest.skip("several ranks need MPI, PETSc and SLEPc, which `./run test` installs")
+
+
 def python_on(ranks):
     """The start of a command line for Python."""
-    if ranks > 1 and not (shutil.which("mpirun") and find_spec("slepc4py")):
-        pytest.skip("several ranks need MPI, PETSc and SLEPc, which `./run test` installs")
-    return [*(["mpirun", "-n", str(ranks)] if ranks > 1 else []), sys.executable]
+    if ranks == 1:
+        return [sys.executable]
+    skip_without_mpi()
+    return ["mpirun", "-n", str(ranks), sys.executable]
 
 
 def command(*arguments, ranks=1, prelude="pass"):
@@ -29,13 +35,13 @@ def command(*arguments, ranks=1, prelude="pass"):
     return [*python_on(ranks), "-c", program, *map(str, arguments)]
 
 
-def execute(line, environment=None, cwd=None):
+def execute(line, environment=None, cwd=None, timeout=900):
     environment = ENVIRONMENT | (environment or {})
-    return subprocess.run(line, capture_output=True, text=True, timeout=900, env=environment, cwd=cwd)
+    return subprocess.run(line, capture_output=True, text=True, timeout=timeout, env=environment, cwd=cwd)
 
 
-def launch(*arguments, ranks=1, prelude="pass", environment=None):
-    return execute(command(*arguments, ranks=ranks, prelude=prelude), environment)
+def launch(*arguments, ranks=1, prelude="pass", environment=None, timeout=900):
+    return execute(command(*arguments, ranks=ranks, prelude=prelude), environment, timeout=timeout)
 
 
 def run_job(source, folder, *settings, ranks=1, prelude="pass"):

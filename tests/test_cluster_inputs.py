@@ -3,14 +3,14 @@
 import os
 import signal
 import subprocess
-from pathlib import Path
 
 import pytest
+from jobs import ROOT
 
 from mpi_tddft.job.input import load_job
 from mpi_tddft.structure.mackay import mackay
 
-FOLDER = Path(__file__).resolve().parents[1] / "cluster_inputs"
+FOLDER = ROOT / "cluster_inputs"
 LABEL = "a b; $(touch made) `touch made` *.toml"
 PROGRAM = """#!/bin/bash
 trap 'echo saved; exit 1' USR1

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from jobs import ENVIRONMENT, command, launch, python_on
+from jobs import ENVIRONMENT, command, launch, skip_without_mpi
 
 from mpi_tddft import load, load_job, run
 from mpi_tddft.cli import main
@@ -85,7 +85,7 @@ def test_analyze_finds_a_borrowed_ground_state(finished, tmp_path, capsys):
 
 
 def test_analyze_on_two_ranks(finished, tmp_path):
-    done = launch("analyze", finished, "--transitions", 2.2, "--output", tmp_path / "more", ranks=2)
+    done = launch("analyze", finished, "--transitions", 2.2, "--output", tmp_path / "more", ranks=2, timeout=300)
     assert done.returncode == 0, done.stderr
     assert "Resuming from" in done.stdout
     more = load(tmp_path / "more")
@@ -129,8 +129,8 @@ def test_a_fit_follows_the_measurement(finished, tmp_path, monkeypatch, capsys):
 
 
 def test_bench_launches_its_own_ranks(tmp_path):
-    words = "bench", "strong", write_job(tmp_path), "--ranks", 1, 2, "--output", tmp_path
-    assert call(*words, "--launcher", python_on(2)[0]) == 0
+    skip_without_mpi()
+    assert call("bench", "strong", write_job(tmp_path), "--ranks", 1, 2, "--output", tmp_path) == 0
     rows = json.loads((tmp_path / "strong.json").read_text())["rows"]
     assert [(row["ranks"], row["bytes_sent"]["total"] > 0) for row in rows] == [(1, False), (2, True)]
     assert (tmp_path / "strong.png").exists()
@@ -184,13 +184,13 @@ def test_help_imports_no_numerics():
 
 
 def test_a_usage_error_prints_once():
-    done = launch("run", "S2L2", "--outptu", ranks=2)
+    done = launch("run", "S2L2", "--outptu", ranks=2, timeout=300)
     assert (done.returncode, done.stderr.count("unrecognized arguments")) == (2, 1)
 
 
 def test_a_missing_library_stops_the_job_before_any_work(tmp_path):
     (tmp_path / "slepc4py.py").write_text("raise ImportError('not installed')")
     words = "run", write_job(tmp_path), "--set", "structure.symmetry=false", "--output", tmp_path / "out"
-    done = launch(*words, ranks=2, prelude=f"sys.path.insert(0, {str(tmp_path)!r})")
+    done = launch(*words, ranks=2, prelude=f"sys.path.insert(0, {str(tmp_path)!r})", timeout=300)
     assert (done.returncode, done.stderr.count("needs slepc4py")) == (2, 1)
     assert not (tmp_path / "out").exists()

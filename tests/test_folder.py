@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pytest
+from jobs import execute
 from siesta_files import make_run, write_run
 from synthetic import oscillator_result
 
@@ -85,7 +86,7 @@ def test_warnings_on_the_input_and_on_the_run_reach_both_a_script_and_the_log(tm
     job = write_run(tmp_path, make_run(), extra="OccupationFunction MP")
     overrides = ["response.max_iterations=1", "response.stop_eV=20"]
     code = f"import sys, mpi_tddft; mpi_tddft.run(*sys.argv[1:], overrides={overrides})"
-    done = subprocess.run([sys.executable, "-c", code, job, tmp_path / "out"], capture_output=True, text=True)
+    done = execute([sys.executable, "-c", code, job, tmp_path / "out"])
     assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (0, "", 2)
     for text in (done.stderr, (tmp_path / "out" / "run.log").read_text()):
         assert (text.count("OccupationFunction MP"), text.count("NOT CONVERGED")) == (1, 1)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import bulk, molecule
-from jobs import execute, python_on, run_job
+from jobs import execute, launch, python_on
 
 import mpi_tddft
 from mpi_tddft.cli import main
@@ -41,7 +41,9 @@ def test_energy_on_any_ranks_with_or_without_symmetry(silver, tmp_path, ranks, s
         summary = ground(path, symmetry)
     else:
         keys = ["response.enabled=false", f"structure.symmetry={str(symmetry).lower()}"]
-        summary = run_job(path, tmp_path, *keys, ranks=ranks).summary
+        done = launch("run", path, "--output", tmp_path, "--set", *keys, ranks=ranks, timeout=300)
+        assert done.returncode == 0, done.stdout + done.stderr
+        summary = json.loads((tmp_path / "summary.json").read_text())
     error = abs(summary["total_energy_eV"] - serial["total_energy_eV"]) / 4
     force = np.abs(np.subtract(summary["forces_eV_A"], serial["forces_eV_A"])).max()
     print(f"\n{ranks} ranks, symmetry {symmetry}: {1000 * error:.2g} meV per atom, {force:.2g} eV/Å")
@@ -79,7 +81,7 @@ def test_calculators_on_two_ranks(tmp_path):
     )
     serial = {}
     exec(script, serial)
-    done = execute([*python_on(2), "-c", script + "ase.parallel.parprint(*figures)"], cwd=tmp_path)
+    done = execute([*python_on(2), "-c", script + "ase.parallel.parprint(*figures)"], cwd=tmp_path, timeout=300)
     assert done.returncode == 0, done.stderr
     assert np.array(done.stdout.split(), float) == pytest.approx(serial["figures"], abs=1e-4)
     assert not list(tmp_path.iterdir())

@@ -140,7 +140,7 @@ def test_line_goes_through_the_largest():
 
 def test_two_ranks_go_past_a_failure(output):
     (output.parent / "study.toml").write_text(BASE + FAILING)
-    done = launch("study", output.parent / "study.toml", "--output", output, ranks=2)
+    done = launch("study", output.parent / "study.toml", "--output", output, ranks=2, timeout=300)
     assert done.returncode == 1 and done.stdout.count("4 of 5 cases done") == 1
     assert "Warning" not in done.stderr
     assert table(output, "ranks")[3:] == ["", "2"]

@@ -1,9 +1,9 @@
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
+from jobs import ROOT
 
 from mpi_tddft.errors import InputError
 from mpi_tddft.job.study.input import read_study
@@ -11,7 +11,7 @@ from mpi_tddft.structure.derived import carry_strain
 from mpi_tddft.structure.mackay import mackay
 from mpi_tddft.structure.point_group import find_symmetry
 
-INPUTS = Path(__file__).parents[1] / "cluster_inputs"
+INPUTS = ROOT / "cluster_inputs"
 FIRST = '[[case]]\nstructure = { mackay = "S3L3", relax = true }\n'
 SECOND = FIRST + "[[case]]\n"
 FIGURE = FIRST + '[[figure]]\nname = "f"\n'
