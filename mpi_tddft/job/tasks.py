@@ -22,6 +22,7 @@ from mpi_tddft.response.extended_space import ExtendedSpace, host_of
 from mpi_tddft.response.gmres import solve_by_frequency
 from mpi_tddft.response.greedy import solve_subspace
 from mpi_tddft.response.poles import bin_edges
+from mpi_tddft.response.precision import Precision
 from mpi_tddft.response.problem import Problem, Solution, flaw_of
 from mpi_tddft.response.representation import Grid, Products, kernel_functional, kernel_terms
 from mpi_tddft.response.sector import Sector
@@ -106,14 +107,17 @@ class TaskSolver:
         with self._watch.stage("solve"):
             edges_B = bin_edges(self._state, frequencies_w, given.tolerance)
             transitions = Transitions(self._state, task.irrep, edges_B, space.pairs_p, team)
-            sector = Sector(space, transitions, energies_w, task.drives)
+            pairs, detailed_w = int(team.total(len(transitions.gaps_t))), np.isin(energies_w, detailed_eV(perturbation))
+            precision = Precision.of(frequencies_w.real.max(), pairs, given.tolerance, any(detailed_w))
+            sector = Sector(space, transitions, energies_w, task.drives, precision)
+            sector = sector if given.solver == "subspace" else sector.unrounded  # only that one checks its rounding
             observers = _Observers(analyses, sector)
             problem = Problem(
                 sector,
                 frequencies_w,
                 perturbation.drives(sector),
                 observers,
-                detailed_w=np.isin(energies_w, detailed_eV(perturbation)),
+                detailed_w,
                 tolerance=given.tolerance,
                 max_iterations=given.max_iterations,
             )
@@ -131,7 +135,7 @@ class TaskSolver:
         }
         accuracy = representation.accuracy | {name: error for name, error in errors.items() if error is not None}
         work = team.sum(np.array(astuple(transitions.work), float)) / [team.size, 1, 1]
-        sizes = representation.sizes | {"electron_hole_pairs": int(team.total(len(transitions.gaps_t)))}
+        sizes = representation.sizes | {"electron_hole_pairs": pairs}
         return TaskReport(task, readings, converged, flaw, accuracy, work, sizes)
 
     def _checkpoint_name(self, task: Task, energies_w: Array) -> str:

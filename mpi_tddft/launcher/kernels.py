@@ -52,16 +52,21 @@ def run_small_jobs(folder: Path) -> None:
 
 
 def _call_the_rest() -> None:
-    """Only jobs with many pairs keep them in 8 and 16 bits, and only several ranks route them."""
+    """Only jobs with many pairs work in integers, and only several ranks route their pairs."""
     import numpy as np
 
-    from mpi_tddft.response.amplitudes import AmplitudeStack
+    from mpi_tddft.response import integer_tile
+    from mpi_tddft.response.amplitudes import EARLY, AmplitudeStack
+    from mpi_tddft.response.matrix_product import Factor, multiply
     from mpi_tddft.response.routing import move_runs
 
-    stack, amplitudes_vt = AmplitudeStack(np.ones(2, int), np.array([False, True]), np.int16), np.ones((2, 2), "f4")
+    stack = AmplitudeStack(np.ones(2, int), np.array([False, True]), np.int16, halves_later=True)
+    amplitudes_vt = np.ones((EARLY + 1, 2), np.float32)
     stack.extend(amplitudes_vt)
     stack.moments(amplitudes_vt, amplitudes_vt[0])
-    stack.add_combinations(amplitudes_vt, amplitudes_vt.copy())
+    stack.add_combinations(np.ones((EARLY + 1, EARLY + 1)), amplitudes_vt.copy())
+    factor = Factor.whole(amplitudes_vt[:2])
+    multiply(factor, factor, amplitudes_vt[2:4], integer_tile.available())
     move_runs(amplitudes_vt[0], amplitudes_vt[1], np.array([[0, 2]]), True)
 
 

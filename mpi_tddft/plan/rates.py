@@ -49,6 +49,9 @@ class Rates:
     """In the single-precision products of χ0, for large irreps ..."""
     gemm_half_size: float
     """... and the number of orbitals in an irrep that reaches half of that."""
+    integer_gops: float
+    integer_half_size: float
+    """The same two, where those products are taken in integers."""
     fold_ns: float
     """Per element of a pair vector and irrep, between sparse and dense form."""
     stream_GB_s: float

@@ -10,7 +10,8 @@ from mpi_tddft.plan.layout import Task
 from mpi_tddft.plan.ledger import Ledger, irrep_share
 from mpi_tddft.plan.sizes import Sizes
 from mpi_tddft.response.amplitude_loops import PANEL, POWERS, RUN
-from mpi_tddft.response.precision import Precision
+from mpi_tddft.response.amplitudes import EARLY
+from mpi_tddft.response.precision import SINGLE, Precision
 from mpi_tddft.response.probes import PROBES
 from mpi_tddft.response.sector import BLOCK
 from mpi_tddft.response.transitions import PASS_BYTES
@@ -31,6 +32,8 @@ _OWN_BINS = 0.72
 """The share of the bins that the pairs of one row of ranks reach. Counted on a warm Ag147."""
 _KERNEL_BLOCK = 3
 """Multiplying so many vectors by the kernel takes as long again as reading it."""
+_CHECKED = 8
+"""The transforms that start the final check: both ways, for two complex vectors."""
 _TRADING = 1.5
 """A pass holds this many times its arrays while ranks trade them."""
 _BEAM_POWER = 0.35
@@ -74,6 +77,9 @@ class TaskCosts:
         families, self._light = job.analysis.partials, task.perturbation == 0
         parts = sum(_PARTS.get(name, 0) for name in families) + sizes.layers * ("layer" in families)
         self._fixed = self._drives * (1 + self._light * (parts + len(job.analysis.groups)))
+        given, detailed = job.response, bool(job.analysis.densities_eV or job.analysis.transitions_eV)
+        precision = Precision.of(given.stop_eV / HARTREE_EV, self._irrep.transitions, given.tolerance, detailed)
+        self._precision = precision if given.solver == "subspace" else SINGLE
 
     def book(self, maps: MapSeconds) -> None:
         ledger, rates, sizes, ranks = self._ledger, self._rates, self._sizes, self._ranks
@@ -86,11 +92,11 @@ class TaskCosts:
         needed, reached = self._region(n)
         half = filled * n / rows
 
-        transform = self._share * self._irrep.flops / (1e9 * rates.gemm_gflops) * (1 + rates.gemm_half_size / n)
-        transform += 1e-9 * rates.fold_ns * (self._own_blocks * sizes.elements / self._sharing + self._pairs)
+        folding = 1e-9 * rates.fold_ns * (self._own_blocks * sizes.elements / self._sharing + self._pairs)
         passes = products if maps.per_vector else products / solver.block
         interaction = maps.interaction * (1 if maps.per_vector else 1 + solver.block / _KERNEL_BLOCK)
-        seconds = solver.seconds + 2 * products * transform + passes * (2 * maps.expansion + interaction)
+        seconds = solver.seconds + self._matrix_seconds(2 * products) + 2 * products * folding
+        seconds += passes * (2 * maps.expansion + interaction)
 
         states = 4 * self._own_blocks * n * (reached * filled + (n - filled) / columns)
         work = min(4 * solver.block * (half + self._pairs), PASS_BYTES) * (1 if rows == 1 else _TRADING)
@@ -104,6 +110,14 @@ class TaskCosts:
         ledger.send("solve", rows, 2 * halves / columns * (1 - 1 / rows), 2 * products / solver.block)
         ledger.send("solve", columns, halves, 2 * products / solver.block)
         ledger.counts["chi0_products"] = ledger.counts.get("chi0_products", 0) + products * ledger.layout.groups
+
+    def _matrix_seconds(self, transforms: float) -> float:
+        """The drives, the early vectors and the start of the final check never use integers."""
+        rates, n = self._rates, max(self._sizes.orbitals_q)
+        unrounded = min(transforms, self._drives + EARLY + _CHECKED) if self._precision.in_integers else transforms
+        nanoseconds = unrounded * (1 + rates.gemm_half_size / n) / rates.gemm_gflops
+        nanoseconds += (transforms - unrounded) * (1 + rates.integer_half_size / n) / rates.integer_gops
+        return 1e-9 * nanoseconds * self._share * self._irrep.flops
 
     def _region(self, orbitals: int) -> tuple[float, float]:
         """The shares of the pairs of centres, and of the orbitals, that the region of one rank reaches.
@@ -131,13 +145,13 @@ class TaskCosts:
     def _widths(self) -> float:
         return self._frequencies * self._job.response.step_eV / self._job.response.broadening_eV
 
-    def _amplitude_bytes(self) -> float:
+    def _amplitude_bytes(self, vectors: float, fixed: float) -> float:
         """For each pair."""
-        given, analysis = self._job.response, self._job.analysis
-        detailed = bool(analysis.densities_eV or analysis.transitions_eV)
-        precision = Precision.of(given.stop_eV / HARTREE_EV, self._irrep.transitions, given.tolerance, detailed)
+        precision = self._precision
         coarse = max(0.0, _COARSE_SHARE - (precision.coarse_above * HARTREE_EV - _COARSE_FROM_EV) / _COARSE_FADE_EV)
-        return coarse + (1 - coarse) * np.dtype(precision.fine).itemsize + 1 / RUN
+        halved = max(0.0, vectors - EARLY) * precision.halves_later
+        whole = coarse + (1 - coarse) * np.dtype(precision.fine).itemsize
+        return (vectors + fixed - halved / 2) * whole + (vectors + fixed) / RUN
 
     def _subspace(self) -> _Solver:
         rates, vectors, fixed = self._rates, self._vectors(), self._fixed + PROBES
@@ -151,7 +165,7 @@ class TaskCosts:
         seconds += 4e-9 * vectors * stacked * moments * self._frequencies / self._ranks / rates.gemm_gflops
         systems = 8 * own_frequencies * vectors * (vectors + 2 * fixed)
         seconds += systems * vectors / block / 2 * (1 + block / 3) / (1e9 * rates.stream_GB_s)
-        size = (vectors + fixed) * self._pairs * self._amplitude_bytes() + vectors * self._density_bytes + systems
+        size = self._pairs * self._amplitude_bytes(vectors, fixed) + vectors * self._density_bytes + systems
         size += 4 * self._drives * self._pairs + 12 * block * moments * (vectors if self._ranks == 1 else PANEL)
         own_moments = moments * _OWN_BINS / grid_shape(self._sharing)[1]
         sent = 4 * vectors * stacked * (own_moments + 2 * self._frequencies / self._ranks) * (1 - 1 / self._ranks)

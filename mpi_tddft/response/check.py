@@ -1,6 +1,6 @@
 """The subspace's last step: GMRES from its own solution, which measures the error that it could only estimate.
 
-GMRES works with the exact g and the unrounded amplitudes, so it sees every approximation of the subspace solver.
+It starts from α and a residual with the exact g and without integers, so it sees every approximation of the solver.
 """
 
 import numpy as np
@@ -32,8 +32,10 @@ def measure_error(problem: Problem, subspace: Subspace) -> tuple[float, Array]:
     steps = int(np.clip(affordable, 1, _MOST_STEPS))
     moved_wd, parts = np.zeros_like(alpha_wd), []
     for w, d in spots:
-        dyson = Dyson(sector, problem.frequencies_w[w])
-        trial = dyson.trial(problem.drives.at(w, d), subspace.density((w, d)))
+        trial = Dyson(sector.unrounded, problem.frequencies_w[w]).trial(
+            problem.drives.at(w, d), subspace.density((w, d))
+        )
+        dyson = Dyson(sector, problem.frequencies_w[w])  # the correction is small, so its rounding does not matter
         correction_m = dyson.correction(trial.residual_m, _REDUCTION, steps)
         improved = trial.alpha - dyson.dot(dyson.interact(trial.residual_m), correction_m)
         moved_wd[w, d] = improved - alpha_wd[w, d]

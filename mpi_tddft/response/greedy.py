@@ -4,6 +4,7 @@ An *iteration* corrects one drive at one frequency. A *step* takes several toget
 """
 
 import logging
+import math
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
@@ -12,6 +13,7 @@ from itertools import islice
 import numpy as np
 
 from mpi_tddft.arrays import Array
+from mpi_tddft.response.amplitudes import EARLY
 from mpi_tddft.response.check import measure_error
 from mpi_tddft.response.problem import OnStep, Problem, Solution
 from mpi_tddft.response.sector import BLOCK
@@ -55,7 +57,7 @@ class _Progress:
         self._look_back = _LOOK_BACK * problem.drives.count
         self._ratios = deque([1.0], self._look_back + 2)
         self._history = deque([(0, subspace.observed_wdP)])
-        self._least_factor = 0.0
+        self._least_factor, self._lowest, self._size_at_lowest = 0.0, math.inf, 0
 
     def add(self, density_vm: Array, spots: list[Spot], iterations: int) -> bool:
         """Extend the subspace, and note what that changed. Return whether anything was new."""
@@ -84,6 +86,13 @@ class _Progress:
         problem, subspace = self._problem, self._subspace
         return self._factor() * problem.relative(subspace.error_wd, subspace.alpha_wd) * problem.strictness_w[:, None]
 
+    def lingers(self, error: float) -> bool:
+        """Whether the subspace has doubled since the error last fell to a new low. Its first steps are erratic."""
+        size = self._subspace.densities.count
+        if error < self._lowest:
+            self._lowest, self._size_at_lowest = error, size
+        return size > 2 * max(self._size_at_lowest, EARLY)
+
     def drift(self) -> float:
         """The change of the observers' absorption, which is linear in the residual and so converges after α."""
         energies_w = self._problem.frequencies_w.real[:, None]
@@ -109,6 +118,7 @@ def solve_subspace(problem: Problem, start: Iterable[Array] = (), on_step: OnSte
 
     iterations, checks, measured, exhausted = 0, 0, None, False
     polish_ends = None  # the iteration at which polishing stops. It is set when α first converges
+    rounded, in_doubt = problem.sector.precision != problem.sector.precision.cautious, False
     while True:
         errors_wd = team.share(progress.errors())
         error = float(errors_wd.max())
@@ -125,23 +135,25 @@ def solve_subspace(problem: Problem, start: Iterable[Array] = (), on_step: OnSte
         if converged and (polished or stuck) and problem.sector.space.interacting:
             measured, corrections_vm = measure_error(problem, subspace)
             converged, checks = measured < max(tolerance, _ROUNDING), checks + 1
-            if not converged and checks > 1 and subspace.is_coarse:
-                log.info("Two checks have failed, so the amplitudes are formed again in 16 bits")
-                kept = subspace.densities
-                del subspace, progress  # or both sets of amplitudes would be held
-                return solve_subspace(replace(problem, may_round=False), (kept[v] for v in range(kept.count)), on_step)
-            if not converged and not stuck and checks < _CHECKS and np.isfinite(measured):
+            in_doubt = rounded and not converged and checks > 1
+            if not converged and not stuck and not in_doubt and checks < _CHECKS and np.isfinite(measured):
                 log.info("GMRES moved α by %.1e, which is over the tolerance, so the subspace goes on", measured)
                 progress.distrust(measured / max(error, 1e-300))
                 progress.add(corrections_vm, [], 1)
                 continue
             break
-        if stuck or (converged and polished):
+        in_doubt = rounded and not converged and (exhausted or progress.lingers(error))
+        if stuck or in_doubt or (converged and polished):
             break
         spots = _worst_spots(errors_wd, min(width, problem.max_iterations - iterations))
         exhausted = not progress.add(subspace.corrections(spots), spots, len(spots))
         iterations += len(spots)
         on_step(subspace.densities, False)
+    if in_doubt:
+        log.info("Rounding may be what holds the solver back, so the amplitudes are formed again with more bits")
+        kept, sector = subspace.densities, replace(problem.sector, precision=problem.sector.precision.cautious)
+        del subspace, progress  # or both sets of amplitudes would be held
+        return solve_subspace(replace(problem, sector=sector), (kept[v] for v in range(kept.count)), on_step)
     on_step(subspace.densities, True)
     induced = subspace.induced_amplitudes
     return Solution(subspace.alpha_wdd, subspace.observed_wdP, error, converged, induced, drift, measured)

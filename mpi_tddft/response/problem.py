@@ -52,13 +52,11 @@ class Problem:
     """Where the induced density itself is wanted. Its error is linear in the residual, so it is solved further."""
     tolerance: float
     max_iterations: int
-    may_round: bool = True
-    """Whether amplitudes may be kept in 8 bits."""
 
     def drive_amplitudes(self) -> Iterator[Array]:
         """Blocks of the amplitudes of the drives' fixed potentials."""
-        potentials_fm = self.drives.potentials_fm
-        return (self.sector.amplitudes(potentials_fm[block]) for block in blocks(len(potentials_fm)))
+        potentials_fm, sector = self.drives.potentials_fm, self.sector.unrounded
+        return (sector.amplitudes(potentials_fm[block]) for block in blocks(len(potentials_fm)))
 
     def relative(self, errors_wd: Array, alpha_wd: Array) -> Array:
         """Errors of α's diagonal on the scale of the tolerance: against the peak of ω Im α, and half of |α|.

@@ -1,9 +1,10 @@
 """One irrep of the response at some energies, as one group of ranks holds it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.parallel.team import Team
+from mpi_tddft.response.precision import SINGLE, Precision
 from mpi_tddft.response.space import Space
 from mpi_tddft.response.transitions import Transitions
 
@@ -21,6 +22,11 @@ class Sector:
     """In eV."""
     drives: range
     """Which of the perturbation's drives in this irrep are solved here."""
+    precision: Precision = SINGLE
+
+    @property
+    def unrounded(self) -> "Sector":
+        return replace(self, precision=SINGLE)
 
     @property
     def irrep(self) -> int:
@@ -32,11 +38,12 @@ class Sector:
 
     def amplitudes(self, potential_vm: Array, source_filter_a: Array | None = None) -> Array:
         """γ of potentials."""
-        return self.transitions.amplitudes(self.space.elements(potential_vm), source_filter_a)
+        operator_vue = self.space.elements(potential_vm)
+        return self.transitions.amplitudes(operator_vue, source_filter_a, in_integers=self.precision.in_integers)
 
     def densities(self, amplitudes_vt: Array) -> Array:
         """The adjoint of `amplitudes`."""
-        return self.space.expand(self.transitions.density(amplitudes_vt))
+        return self.space.expand(self.transitions.density(amplitudes_vt, self.precision.in_integers))
 
 
 def blocks(count: int) -> list[slice]:

@@ -18,6 +18,7 @@ from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.parallel.team import Team, even_bounds
 from mpi_tddft.parallel.threads import thread_map
 from mpi_tddft.response.gauge import fixed_states
+from mpi_tddft.response.matrix_product import Factor, multiply
 from mpi_tddft.response.panels import PairVectors, Panel, PanelledMatrix
 
 
@@ -56,10 +57,12 @@ class StateBlock:
     def _own(self, panel: Panel) -> slice:
         return slice(panel.columns.start - self.matrix.first, panel.columns.stop - self.matrix.first)
 
-    def _sources_on(self, rows_a: Array) -> Array:
-        return self._sources_an[np.searchsorted(self._reached_a, rows_a)]
+    def _sources_on(self, rows_a: Array) -> Factor:
+        return Factor(self._sources_an, np.searchsorted(self._reached_a, rows_a))
 
-    def matrix_elements(self, operators: PairVectors, source_filter_a: Array | None, out_vt: Array) -> None:
+    def matrix_elements(
+        self, operators: PairVectors, source_filter_a: Array | None, out_vt: Array, in_integers: bool
+    ) -> None:
         """Write [vector, target × source]. A filter keeps only some orbitals in the expansion of the sources."""
         vectors, sources = len(out_vt), self._source_bounds[-1]
         half_bvn = np.empty((self._regions[self._row.rank, self._column.rank], vectors, sources), np.float32)
@@ -72,26 +75,30 @@ class StateBlock:
                 kept_a = source_filter_a[self._orbital_a[rows_a]]
                 dense_abv, rows_a = dense_abv[kept_a], rows_a[kept_a]
             width = dense_abv.shape[1] * vectors
-            dense = dense_abv.reshape(len(rows_a), width)
-            np.matmul(dense.T, self._sources_on(rows_a), out=half_bvn[own].reshape(width, sources))
+            dense = Factor.whole(dense_abv.reshape(len(rows_a), width))
+            multiply(dense.T, self._sources_on(rows_a), half_bvn[own].reshape(width, sources), in_integers)
 
         for _ in thread_map(transform, self.matrix.panels):
             pass
         half_bvn = self._row.join(self._to_own_sources(half_bvn), self._regions.sum(axis=1))
         for v in range(vectors):
-            np.matmul(self._targets_nb, half_bvn[:, v], out=out_vt[v].reshape(self.shape))
+            half_bn, out_nn = Factor.whole(half_bvn[:, v]), out_vt[v].reshape(self.shape)
+            multiply(Factor.whole(self._targets_nb), half_bn, out_nn, in_integers)
 
-    def add_densities(self, weights_vt: Array, densities: PairVectors) -> None:
+    def add_densities(self, weights_vt: Array, densities: PairVectors, in_integers: bool) -> None:
         """The adjoint of `matrix_elements`: add the symmetric part of Σ weight |source><target|."""
         vectors, sources = len(weights_vt), self._source_bounds[-1]
         half_bvn = np.empty((self._targets_nb.shape[1], vectors, self.shape[1]), np.float32)
         for v in range(vectors):
-            np.matmul(self._targets_nb.T, weights_vt[v].reshape(self.shape), out=half_bvn[:, v])
+            weights_nn = Factor.whole(weights_vt[v].reshape(self.shape))
+            multiply(Factor.whole(self._targets_nb).T, weights_nn, half_bvn[:, v], in_integers)
         half_bvn = self._to_own_orbitals(self._row.sum_and_share_out(half_bvn, self._regions.sum(axis=1)))
 
         def transform(panel: Panel) -> Array:
             own_bvn = half_bvn[self._own(panel)]
-            dense = self._sources_on(panel.rows_a) @ own_bvn.reshape(len(own_bvn) * vectors, sources).T
+            half = Factor.whole(own_bvn.reshape(len(own_bvn) * vectors, sources))
+            dense = np.empty((len(panel.rows_a), len(own_bvn) * vectors), np.float32)
+            multiply(self._sources_on(panel.rows_a), half.T, dense, in_integers)
             return dense.reshape(len(dense), len(own_bvn), vectors)
 
         for panel, dense_abv in zip(self.matrix.panels, thread_map(transform, self.matrix.panels), strict=True):

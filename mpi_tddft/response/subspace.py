@@ -13,10 +13,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpi_tddft.arrays import Array
-from mpi_tddft.response.amplitudes import AmplitudeStack
+from mpi_tddft.response.amplitudes import EARLY, AmplitudeStack
 from mpi_tddft.response.bordered import BorderedSystems
 from mpi_tddft.response.poles import Poles
-from mpi_tddft.response.precision import Precision
 from mpi_tddft.response.probes import PROBES, probes, typical_poles
 from mpi_tddft.response.problem import Problem
 from mpi_tddft.response.sector import blocks
@@ -43,13 +42,11 @@ class Subspace:
         self._own = self._team.span(len(problem.frequencies_w))
         self._poles = Poles(transitions, problem.frequencies_w)
         self._typical_B = typical_poles(problem.frequencies_w, self._poles.middle_B)
-        pairs = self._team.total(len(transitions.gaps_t))
-        precision = Precision.of(problem.frequencies_w.real.max(), pairs, problem.tolerance, any(problem.detailed_w))
-        coarse_B = (self._poles.middle_B > precision.coarse_above) & problem.may_round
-        self.is_coarse = any(self._team.collect(bool(coarse_B.any())))
+        precision = self._sector.precision
+        coarse_B = self._poles.middle_B > precision.coarse_above
         size, potentials = len(self._sector.space.places_m), self._mix_wdf.shape[2]
         self.densities, self._probes = Stack(size), Stack(size)
-        self._amplitudes = AmplitudeStack(self._poles.counts_B, coarse_B, precision.fine)
+        self._amplitudes = AmplitudeStack(self._poles.counts_B, coarse_B, precision.fine, precision.halves_later)
         self._fixed = AmplitudeStack(self._poles.counts_B, coarse_B, precision.fine)
 
         self._drives_ft = np.concatenate(list(problem.drive_amplitudes()))
@@ -88,7 +85,7 @@ class Subspace:
         if not len(new_vm):
             return 0
         potential_vm = self._sector.space.interact(new_vm)
-        new_vt = self._sector.amplitudes(potential_vm)
+        new_vt = (self._sector.unrounded if self.densities.count < EARLY else self._sector).amplitudes(potential_vm)
         self.densities.extend(new_vm)
         self._amplitudes.extend(new_vt)
         kernel_vv = self._team.sum(self.densities.dots(potential_vm.astype(float)))  # in double: its terms cancel

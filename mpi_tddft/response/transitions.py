@@ -87,7 +87,13 @@ class Transitions:
         sources, targets = zip(*(np.broadcast_arrays(*sides) for sides in self._sides(values_q)), strict=True)
         return np.concatenate(sources, axis=None)[self._order_t], np.concatenate(targets, axis=None)[self._order_t]
 
-    def amplitudes(self, operator_vue: Array, source_filter_a: Array | None = None, transpose_sign: int = 1) -> Array:
+    def amplitudes(
+        self,
+        operator_vue: Array,
+        source_filter_a: Array | None = None,
+        transpose_sign: int = 1,
+        in_integers: bool = False,
+    ) -> Array:
         """γ of operators: symmetric ones, or with a `transpose_sign` of -1 antisymmetric ones, as <source|·|target>.
 
         A filter keeps only some orbitals in the expansion of the sources.
@@ -99,11 +105,11 @@ class Transitions:
                 all_vt = np.empty((values_euv.shape[2], self._bounds[-1]), np.float32)
                 for block, out_vt in zip(self._blocks, np.split(all_vt, self._bounds[1:-1], axis=1), strict=True):
                     operators = PairVectors(values_euv, self._router.start_p, block.channel, transpose_sign)
-                    block.matrix_elements(operators, source_filter_a, out_vt)
+                    block.matrix_elements(operators, source_filter_a, out_vt, in_integers)
                 _reorder(all_vt, self._order_t, self._scale_t, amplitudes_vt[part], True)
         return amplitudes_vt
 
-    def density(self, amplitudes_vt: Array) -> Array:
+    def density(self, amplitudes_vt: Array, in_integers: bool = False) -> Array:
         """The adjoint of `amplitudes`: density matrices."""
         found, amplitudes_vt = [], np.ascontiguousarray(amplitudes_vt, np.float32)
         with self._counting(len(amplitudes_vt)):
@@ -112,7 +118,8 @@ class Transitions:
                 _reorder(all_vt, self._order_t, self._scale_t, amplitudes_vt[part], False)
                 values_euv = np.zeros((self._router.size, self.state.channels, len(all_vt)), np.float32)
                 for block, in_vt in zip(self._blocks, np.split(all_vt, self._bounds[1:-1], axis=1), strict=True):
-                    block.add_densities(in_vt, PairVectors(values_euv, self._router.start_p, block.channel))
+                    densities = PairVectors(values_euv, self._router.start_p, block.channel)
+                    block.add_densities(in_vt, densities, in_integers)
                 found.append(np.ascontiguousarray(self._router.collect(values_euv).T))
         return np.concatenate(found) if len(found) > 1 else found[0]
 

@@ -7,7 +7,7 @@ from jobs import SOLVER_TOLERANCE, apart, partials_apart
 import mpi_tddft
 from mpi_tddft.plan import choice
 from mpi_tddft.plan.layout import Layout
-from mpi_tddft.response import precision, subspace
+from mpi_tddft.response import amplitudes, precision, subspace
 from mpi_tddft.response.product_space import ProductSpace
 
 WINDOW = ["response.stop_eV=20", "response.step_eV=0.2", "response.broadening_eV=0.3"]
@@ -52,6 +52,20 @@ def test_few_bits_keep_the_spectrum(silver_job, monkeypatch):
     assert packed.converged
     assert 0 < apart(packed, full) < SOLVER_TOLERANCE
     assert partials_apart(packed, full) < 0.005
+
+
+@pytest.mark.slow
+def test_a_subspace_that_lingers_goes_on_with_more_bits(silver_job, monkeypatch, caplog):
+    """Ag13 has far too few pairs for 4 bits."""
+    full = mpi_tddft.run(silver_job)
+    monkeypatch.setattr(precision, "_MANY_PAIRS", 0)
+    monkeypatch.setattr(precision, "_NOISE_OF_4_BITS", 0)
+    monkeypatch.setattr(amplitudes, "EARLY", 0)
+    with caplog.at_level("INFO", "mpi_tddft"):
+        packed = mpi_tddft.run(silver_job)
+    assert "formed again with more bits" in caplog.text
+    assert packed.converged
+    assert apart(packed, full) < SOLVER_TOLERANCE
 
 
 def with_kernel_times(factor, monkeypatch):
