@@ -1,10 +1,12 @@
 """The innermost loop of `matrix_product.py`: the product of two tiles of 16-bit integers, in LLVM's language.
 
-It rests on one instruction of AVX-512 VNNI, which multiplies 32 pairs of such integers and adds them to 16 sums. That
-is twice the work of a floating-point instruction. No BLAS offers it, and numba does not find it from a Python loop.
+It rests on one instruction, which multiplies two registers of such integers and adds neighbouring products. That is
+twice the work of a floating-point instruction. No BLAS offers it, and numba does not find it from a Python loop.
 """
 
+from dataclasses import dataclass
 from functools import cache
+from itertools import product
 from typing import Any
 
 from llvmlite import binding, ir
@@ -15,34 +17,54 @@ from mpi_tddft.response.prefetch import write_prefetch, written_in_llvm
 
 WIDTH, DEPTH = 48, 256
 """A tile has so many lines of so many terms. Two tiles then fill the first cache."""
-_LANES, _ROWS = 16, 8
-"""The sums in a register, and the lines of the left tile taken at a time: their 8 × 48 sums fill 24 of 32 registers."""
 _WORD, _INDEX = ir.IntType(32), ir.IntType(64)
-_WORDS, _FLOATS = ir.VectorType(_WORD, _LANES), ir.VectorType(ir.FloatType(), _LANES)
+
+
+@dataclass(frozen=True)
+class _Instruction:
+    name: str
+    accumulates: bool
+    """Whether it also adds its result to the sums."""
+    lanes: int
+    """The sums in a register."""
+    rows: int
+    columns: int
+    """Of the block of sums that stays in three quarters of the registers. The factors need the rest."""
+
+
+_AVX512 = _Instruction("llvm.x86.avx512.vpdpwssd.512", accumulates=True, lanes=16, rows=8, columns=48)
+_AVX2 = _Instruction("llvm.x86.avx2.pmadd.wd", accumulates=False, lanes=8, rows=6, columns=16)
 
 
 @cache
-def available() -> bool:
-    """Whether this processor has the instruction, and numba is compiling for this processor."""
+def _instruction() -> _Instruction | None:
     settings = vars(config)
     if any(settings[name] for name in ("CPU_NAME", "CPU_FEATURES", "DISABLE_JIT")) or not settings["ENABLE_AVX"]:
-        return False
+        return None
     try:
-        return bool(binding.get_host_cpu_features().get("avx512vnni"))
+        has = binding.get_host_cpu_features().get
     except RuntimeError:  # LLVM cannot ask every system
-        return False
+        return None
+    if has("avx512f"):  # BLAS then has registers that are twice as wide as those of AVX2
+        return _AVX512 if has("avx512vnni") else None
+    # VAES marks Zen 3, Alder Lake and later. Zen 2 starts half as many integer products in a cycle, and gains nothing.
+    return _AVX2 if has("avx2") and has("vaes") else None
+
+
+def available() -> bool:
+    """Whether this processor gains from integers, and numba is compiling for this processor."""
+    return _instruction() is not None
 
 
 class _Writer:
     """Writes the loop. Its pointers are to the words of the two tiles, their scales, the sums, and coming tiles."""
 
-    def __init__(self, builder: ir.IRBuilder, pointers: list[ir.Value]) -> None:
-        self._builder = builder
+    def __init__(self, builder: ir.IRBuilder, pointers: list[ir.Value], instruction: _Instruction) -> None:
+        self._builder, self._instruction, lanes = builder, instruction, instruction.lanes
         self._left, self._right, self._left_scales, self._right_scales, self._sums, *self._coming = pointers
-        signature = ir.FunctionType(_WORDS, [_WORDS] * 3)
-        self._add_products = cgutils.get_or_insert_function(builder.module, signature, "llvm.x86.avx512.vpdpwssd.512")
-        self._places = [(row, column) for row in range(_ROWS) for column in range(0, WIDTH, _LANES)]
-        self._registers = {place: cgutils.alloca_once(builder, _WORDS) for place in self._places}
+        self._words, self._floats = ir.VectorType(_WORD, lanes), ir.VectorType(ir.FloatType(), lanes)
+        self._places = list(product(range(instruction.rows), range(0, instruction.columns, lanes)))
+        self._registers = {place: cgutils.alloca_once(builder, self._words) for place in self._places}
 
     def _at(self, pointer: ir.Value, *offsets: ir.Value | int) -> ir.Value:
         for offset in offsets:
@@ -55,40 +77,56 @@ class _Writer:
     def _repeated(self, kind: ir.VectorType, pointer: ir.Value) -> ir.Value:
         """One number in every lane."""
         first = self._builder.insert_element(kind(None), self._builder.load(pointer), _WORD(0))
-        return self._builder.shuffle_vector(first, first, _WORDS(None))
+        return self._builder.shuffle_vector(first, first, self._words(None))
 
     def write(self, words: ir.Value) -> None:
-        builder = self._builder
-        with cgutils.for_range_slice(builder, _INDEX(0), _INDEX(WIDTH), _INDEX(_ROWS)) as (first_row, _):
+        builder, rows, columns = self._builder, self._instruction.rows, self._instruction.columns
+        across = _INDEX(WIDTH // columns)
+        with cgutils.for_range(builder, _INDEX(WIDTH // rows * (WIDTH // columns))) as block:
+            top = builder.mul(builder.udiv(block.index, across), _INDEX(rows))
+            side = builder.mul(builder.urem(block.index, across), _INDEX(columns))
             for register in self._registers.values():
-                builder.store(_WORDS(None), register)
+                builder.store(self._words(None), register)
             with cgutils.for_range(builder, words) as loop:
-                self._accumulate(first_row, builder.mul(loop.index, _INDEX(WIDTH)))
-                self._fetch(builder.add(builder.mul(first_row, _INDEX(DEPTH // 2 // _ROWS)), loop.index))
-            self._add_to_sums(first_row)
+                self._accumulate(top, side, builder.mul(loop.index, _INDEX(WIDTH)))
+                self._fetch(builder.add(builder.mul(block.index, _INDEX(DEPTH // 2)), loop.index))
+            self._add_to_sums(top, side)
 
-    def _accumulate(self, first_row: ir.Value, start: ir.Value) -> None:
+    def _accumulate(self, top: ir.Value, side: ir.Value, start: ir.Value) -> None:
         """Two terms of each sum."""
         builder = self._builder
         for (row, column), register in self._registers.items():  # LLVM merges the repeated loads
-            left = self._repeated(_WORDS, self._at(self._left, start, first_row, row))
-            right = self._vector(_WORDS, self._at(self._right, start, column))
-            builder.store(builder.call(self._add_products, [builder.load(register), left, right]), register)
+            left = self._repeated(self._words, self._at(self._left, start, top, row))
+            right = self._vector(self._words, self._at(self._right, start, side, column))
+            builder.store(self._plus_products(builder.load(register), left, right), register)
+
+    def _plus_products(self, sums: ir.Value, left: ir.Value, right: ir.Value) -> ir.Value:
+        if self._instruction.accumulates:
+            return self._call(sums, left, right)
+        halves = ir.VectorType(ir.IntType(16), 2 * self._instruction.lanes)
+        return self._builder.add(sums, self._call(*(self._builder.bitcast(one, halves) for one in (left, right))))
+
+    def _call(self, *arguments: ir.Value) -> ir.Value:
+        signature = ir.FunctionType(self._words, [argument.type for argument in arguments])
+        function = cgutils.get_or_insert_function(self._builder.module, signature, self._instruction.name)
+        return self._builder.call(function, arguments)
 
     def _fetch(self, step: ir.Value) -> None:
-        """Two words a step of each of the coming tiles, which is a quarter of a tile in all."""
+        """A few bytes a step of each of the coming tiles, which is a quarter of a tile in all."""
+        builder, block = self._builder, self._instruction.rows * self._instruction.columns
+        offset = builder.mul(step, _INDEX(block // WIDTH))
         for coming in self._coming:
-            write_prefetch(self._builder, self._at(coming, step, step))
+            write_prefetch(builder, self._at(builder.bitcast(coming, ir.IntType(8).as_pointer()), offset))
 
-    def _add_to_sums(self, first_row: ir.Value) -> None:
-        builder, start = self._builder, self._builder.mul(first_row, _INDEX(WIDTH))
+    def _add_to_sums(self, top: ir.Value, side: ir.Value) -> None:
+        builder, floats, start = self._builder, self._floats, self._builder.mul(top, _INDEX(WIDTH))
         for (row, column), register in self._registers.items():
-            value = builder.sitofp(builder.load(register), _FLOATS)
-            value = builder.fmul(value, self._repeated(_FLOATS, self._at(self._left_scales, first_row, row)))
-            value = builder.fmul(value, self._vector(_FLOATS, self._at(self._right_scales, column)))
-            target = self._at(self._sums, start, row * WIDTH + column)
-            total = builder.fadd(self._vector(_FLOATS, target), value)
-            builder.store(total, builder.bitcast(target, _FLOATS.as_pointer()), align=4)
+            value = builder.sitofp(builder.load(register), floats)
+            value = builder.fmul(value, self._repeated(floats, self._at(self._left_scales, top, row)))
+            value = builder.fmul(value, self._vector(floats, self._at(self._right_scales, side, column)))
+            target = self._at(self._sums, start, side, row * WIDTH + column)
+            total = builder.fadd(self._vector(floats, target), value)
+            builder.store(total, builder.bitcast(target, floats.as_pointer()), align=4)
 
 
 @written_in_llvm
@@ -104,6 +142,8 @@ def add_tile(_: Any, tiles: Any, scales: Any, sums: Any, coming: Any, words: Any
             is_pair = isinstance(kind, types.BaseTuple)
             arrays = zip(kind, cgutils.unpack_tuple(builder, value), strict=True) if is_pair else [(kind, value)]
             pointers += [context.make_array(one)(context, builder, array).data for one, array in arrays]
-        _Writer(builder, pointers).write(values[-1])
+        instruction = _instruction()
+        assert instruction, "callers ask available() first"
+        _Writer(builder, pointers, instruction).write(values[-1])
 
     return types.void(tiles, scales, sums, coming, types.int64), write

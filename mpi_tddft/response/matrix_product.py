@@ -1,4 +1,4 @@
-"""The large matrix products of χ0: by BLAS in single precision, or twice as fast in 16-bit integers.
+"""The large matrix products of χ0: by BLAS in single precision, or up to twice as fast in 16-bit integers.
 
 The sum is cut into runs of 256 terms. Each factor's run x is scaled to the length 2¹⁵ and rounded. By the inequality of
 Cauchy and Schwarz, no sum then overflows 32 bits. A typical entry is 2¹⁵/√256, so a run's sum is wrong by about
