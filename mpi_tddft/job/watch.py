@@ -1,9 +1,7 @@
 """The clock of a job: the cost of its stages, and requests to stop."""
 
 import logging
-import resource
 import signal
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -11,20 +9,12 @@ from contextlib import contextmanager
 from typing import Any
 
 from mpi_tddft.errors import Stopped
+from mpi_tddft.job.process_memory import peak_memory_mb, return_free_memory
 from mpi_tddft.parallel.team import Team, traffic
 
 log = logging.getLogger("mpi_tddft")
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
-
-
-def peak_memory_mb() -> float:
-    """The most that this process has held so far."""
-    try:
-        with open("/proc/self/status") as status:  # getrusage would count the parent's peak too
-            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
-    except (OSError, StopIteration):
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 1024)
 
 
 class Watch:
@@ -42,6 +32,7 @@ class Watch:
         log.info("%s", name.replace("_", " ").capitalize(), extra={"progress": True})
         began = time.perf_counter(), time.process_time(), traffic.sent
         yield
+        return_free_memory()
         cost, earlier = self._since(began), self.stages.get(name, {})
         totals = {key: value + earlier.get(key, 0) for key, value in cost.items()}
         self.stages[name] = totals | {"peak_mb": peak_memory_mb()}

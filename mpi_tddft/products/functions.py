@@ -41,18 +41,10 @@ class ProductFunctions:
         self.adapted = Adapted(self.basis, system.symmetry)
         self.k = wavenumbers(max(local.highest for local in self.local_y), 4 * self.basis.reach_c.max())
         """One rule for all Coulomb integrals, so that together they are an inner product."""
-        self._tables: dict[tuple[int, int, bool, bool], TwoCentre] = {}
 
-    def coulomb(self, first: int, second: int, all_first: bool = True, all_second: bool = True) -> TwoCentre:
-        """The table between two kinds: all their functions, or only the long-ranged ones."""
-        key = (first, second, all_first, all_second)
-        if key not in self._tables:
-            one, two = (
-                self.local_y[kind].radials[: None if whole else self.local_y[kind].long_radials]
-                for kind, whole in ((first, all_first), (second, all_second))
-            )
-            self._tables[key] = TwoCentre(one, two, "coulomb", self.k)
-        return self._tables[key]
+    def coulomb(self, first: int, second: int) -> TwoCentre:
+        """The table between two kinds. It takes several MB, on every rank that keeps it."""
+        return TwoCentre(self.local_y[first].radials, self.local_y[second].radials, "coulomb", self.k)
 
     @cached_property
     def moments_mx(self) -> Array:

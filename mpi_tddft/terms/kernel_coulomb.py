@@ -82,18 +82,20 @@ class FarField:
 
     def add_rest(self, near: SymmetricBlocks) -> None:
         """Add K - Qᵀ T Q to the near part, alike between all spin channels."""
-        _fill(near, self._functions.adapted, self._irrep, self._rest, self._functions.basis.reach_c)
+        table, moments_yah = cache(self._functions.coulomb), self._moments_yah
+
+        def rest(one: int, two: int, offsets_px: Array) -> Array:
+            blocks_pab = table(one, two)(offsets_px)
+            blocks_pab -= moments_yah[one] @ self._between_multipoles(one, two, offsets_px) @ moments_yah[two].T
+            return blocks_pab
+
+        _fill(near, self._functions.adapted, self._irrep, rest, self._functions.basis.reach_c)
 
     def _between_multipoles(self, one: int, two: int, offsets_px: Array) -> Array:
         blocks_phh = self._table(one, two)(offsets_px)
         touching = self._shortest_y[one] + self._shortest_y[two] - _ROUNDING
         blocks_phh[np.linalg.norm(offsets_px, axis=1) < touching] = 0.0
         return blocks_phh
-
-    def _rest(self, one: int, two: int, offsets_px: Array) -> Array:
-        blocks_pab = self._functions.coulomb(one, two)(offsets_px)
-        blocks_pab -= self._moments_yah[one] @ self._between_multipoles(one, two, offsets_px) @ self._moments_yah[two].T
-        return blocks_pab
 
 
 def _fill(matrix: SymmetricBlocks, adapted: Adapted, irrep: int, integrals: Integrals, reach_c: Array) -> None:

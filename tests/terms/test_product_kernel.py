@@ -121,7 +121,8 @@ def test_near_and_far_parts_add_up_to_the_coulomb_tables(shape, irrep):
     """Where functions do not overlap, the tables' highest wavenumber leaves them 1.6e-5 from the multipoles' value."""
     functions = particle(shape)[1]
     centres = list(zip(functions.basis.kinds_c, functions.basis.positions_cx, strict=True))
-    dense = np.block([[functions.coulomb(a, b)((to - at)[None])[0] for b, to in centres] for a, at in centres])
+    table = cache(functions.coulomb)
+    dense = np.block([[table(a, b)((to - at)[None])[0] for b, to in centres] for a, at in centres])
     unfolding = functions.adapted.matrices_q[irrep]
     assert apart(whole_matrix(kernel_of(shape, irrep), shape, irrep), unfolding.T @ dense @ unfolding) < 5e-5
 
