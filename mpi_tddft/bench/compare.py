@@ -16,6 +16,7 @@ from mpi_tddft.job.results import load
 from mpi_tddft.job.source import Source, read_source
 from mpi_tddft.parallel.team import ALONE
 from mpi_tddft.plan.choice import Nodes, estimate
+from mpi_tddft.plan.ground_costs import usual_steps
 from mpi_tddft.plan.layout import Layout
 from mpi_tddft.plan.ledger import StageCost
 from mpi_tddft.plan.memory import node_memory
@@ -55,8 +56,8 @@ class _Run:
                     yield name, "s", cost.seconds, summary["cpu_seconds"][name] / layout.ranks
                     yield name, "sent", cost.bytes_sent / 2**20, summary["bytes_sent"][name] / 2**20
                 yield name, "MB", cost.memory_mb, summary["stage_memory_mb"][name]
-        if summary.get("scf_steps") and not self.job.structure.relax:
-            yield "scf_steps", "count", rates.scf_steps, summary["scf_steps"]
+        if summary.get("scf_steps") and self.sizes.scf and not self.job.structure.relax:
+            yield "scf_steps", "count", usual_steps(self.sizes.scf, rates), summary["scf_steps"]
         if summary.get("geometries"):
             yield "geometries", "count", rates.geometries, summary["geometries"]
         if summary.get("chi0_products") and not self.resumed:

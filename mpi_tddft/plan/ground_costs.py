@@ -34,6 +34,11 @@ def _slab(grid: GridSizes, ranks: int) -> float:
     return grid.points * math.ceil(grid.planes / ranks) / grid.planes
 
 
+def usual_steps(scf: ScfSizes, rates: Rates) -> float:
+    """Charge must move between unlike atoms: silver takes 12 to 15 steps, water 18, and gold thiolates 19 or more."""
+    return float(rates.scf_steps * scf.chemical_elements ** (1 / 3))
+
+
 def book_ground_state(ledger: Ledger, job: Job, sizes: Sizes, scf_steps: float | None = None) -> None:
     """With `scf_steps` of zero, the state is only read."""
     rates, ranks, n = ledger.rates, ledger.layout.ranks, max(sizes.orbitals_q)
@@ -46,7 +51,7 @@ def book_ground_state(ledger: Ledger, job: Job, sizes: Sizes, scf_steps: float |
         _book_siesta(ledger, sizes)
     else:
         geometries = rates.geometries if job.structure.relax else 1
-        steps = ledger.counts["scf_steps"] = scf_steps or rates.scf_steps * (1 + geometries) / 2
+        steps = ledger.counts["scf_steps"] = scf_steps or usual_steps(sizes.scf, rates) * (1 + geometries) / 2
         ledger.held += 2**20 * rates.tables_mb / 2
         _Scf(ledger, sizes, sizes.scf, steps, geometries).book()
 

@@ -33,6 +33,7 @@ class ScfSizes:
     """For each irrep that is diagonalized, its orbitals and the number of irreps that it stands for."""
     threefold: bool
     gradient: bool
+    chemical_elements: int
 
 
 def grid_sizes(system: System, spacing: float, threefold: bool = False) -> GridSizes:
@@ -52,4 +53,5 @@ def scf_sizes(system: System, spacing: float, xc: str) -> ScfSizes:
         solved=tuple((int(system.orbitals.sizes_q[q]), 1 + len(others)) for q, others in partners.items()),
         threefold=threefold,
         gradient=functional(xc).gradient,
+        chemical_elements=sum(not species.ghost for species in system.species),
     )

@@ -17,6 +17,7 @@ class Rates:
     """Times are for one core."""
 
     scf_steps: float
+    """For a particle of one element."""
     geometries: float
     """Of a relaxation. Each after the first takes half of the SCF steps."""
     vectors: float
