@@ -89,12 +89,5 @@ def test_bad_study(read, text, message):
 def test_examples():
     assert len(read_study(INPUTS / "size_sweep.toml").cases) == 6
     cases = read_study(INPUTS / "koval2016.toml").cases
-    assert [case.name for case in cases if case.geometry == "scaled"] == [
-        "S7L2",
-        "S7L3",
-        "S7L4",
-        "S7L7",
-        "S8L8",
-        "S9L9",
-    ]
+    assert [case.name for case in cases if case.geometry == "scaled"] == ["S8L8", "S9L9"]
     assert [case.index for case in cases if case.on_request] == [33, 34]
