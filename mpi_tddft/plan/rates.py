@@ -1,4 +1,4 @@
-"""The fitted constants of the cost model. Their meanings are here, and their values in `rates.toml`."""
+"""The fitted constants of the cost model. Their meanings are here, and their values in the TOML files beside it."""
 
 import math
 import os
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mpi_tddft.errors import InputError
+from mpi_tddft.parallel.processor import has_instructions
 from mpi_tddft.settings.reading import read_toml
 
 VARIABLE = "MPI_TDDFT_RATES"
@@ -83,6 +84,8 @@ class Rates:
 def load_rates() -> Rates:
     """A user's file may lack rates, such as those that are newer than it, and they keep their defaults."""
     defaults = read_toml(Path(__file__).with_name("rates.toml"))
+    if not has_instructions("avx512f"):  # a solve then takes up to twice as long
+        defaults |= read_toml(Path(__file__).with_name("rates_without_avx512.toml"))
     own = read_toml(Path(path)) if (path := os.environ.get(VARIABLE)) else {}
     for name, value in own.items():
         if name not in defaults or type(value) not in (int, float) or not 0 < value < math.inf:

@@ -9,10 +9,11 @@ from functools import cache
 from itertools import product
 from typing import Any
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
 
+from mpi_tddft.parallel.processor import has_instructions
 from mpi_tddft.response.prefetch import write_prefetch, written_in_llvm
 
 WIDTH, DEPTH = 48, 256
@@ -41,14 +42,10 @@ def _instruction() -> _Instruction | None:
     settings = vars(config)
     if any(settings[name] for name in ("CPU_NAME", "CPU_FEATURES", "DISABLE_JIT")) or not settings["ENABLE_AVX"]:
         return None
-    try:
-        has = binding.get_host_cpu_features().get
-    except RuntimeError:  # LLVM cannot ask every system
-        return None
-    if has("avx512f"):  # BLAS then has registers that are twice as wide as those of AVX2
-        return _AVX512 if has("avx512vnni") else None
+    if has_instructions("avx512f"):  # BLAS then has registers that are twice as wide as those of AVX2
+        return _AVX512 if has_instructions("avx512vnni") else None
     # VAES marks Zen 3, Alder Lake and later. Zen 2 starts half as many integer products in a cycle, and gains nothing.
-    return _AVX2 if has("avx2") and has("vaes") else None
+    return _AVX2 if has_instructions("avx2") and has_instructions("vaes") else None
 
 
 def available() -> bool:
