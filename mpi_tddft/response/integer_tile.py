@@ -17,7 +17,7 @@ from mpi_tddft.parallel.processor import has_instructions
 from mpi_tddft.response.prefetch import write_prefetch, written_in_llvm
 
 WIDTH, DEPTH = 48, 256
-"""A tile has so many lines of so many terms. Two tiles then fill the first cache."""
+"""A tile has so many lines of so many terms. Two tiles then fill a first cache of 48 kB."""
 _WORD, _INDEX = ir.IntType(32), ir.IntType(64)
 
 
@@ -78,10 +78,11 @@ class _Writer:
 
     def write(self, words: ir.Value) -> None:
         builder, rows, columns = self._builder, self._instruction.rows, self._instruction.columns
-        across = _INDEX(WIDTH // columns)
+        # Go down first: a strip of the right tile then stays in a first cache of 32 kB, where two tiles do not fit.
+        down = _INDEX(WIDTH // rows)
         with cgutils.for_range(builder, _INDEX(WIDTH // rows * (WIDTH // columns))) as block:
-            top = builder.mul(builder.udiv(block.index, across), _INDEX(rows))
-            side = builder.mul(builder.urem(block.index, across), _INDEX(columns))
+            top = builder.mul(builder.urem(block.index, down), _INDEX(rows))
+            side = builder.mul(builder.udiv(block.index, down), _INDEX(columns))
             for register in self._registers.values():
                 builder.store(self._words(None), register)
             with cgutils.for_range(builder, words) as loop:
