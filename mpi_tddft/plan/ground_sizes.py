@@ -53,5 +53,5 @@ def scf_sizes(system: System, spacing: float, xc: str) -> ScfSizes:
         solved=tuple((int(system.orbitals.sizes_q[q]), 1 + len(others)) for q, others in partners.items()),
         threefold=threefold,
         gradient=functional(xc).gradient,
-        chemical_elements=sum(not species.ghost for species in system.species),
+        chemical_elements=len({species.number for species in system.species if not species.ghost}),
     )

@@ -81,6 +81,11 @@ def test_harder_jobs_cost_more(override, stage):
     assert stage in describe_plan(job, plan)
 
 
+def test_atoms_with_and_without_diffuse_orbitals_are_one_element():
+    job = load_job("S2L2", ["structure.ghosts=false", "ground_state.diffuse=true"])
+    assert make_plan(job).sizes.scf.chemical_elements == 1
+
+
 def test_the_plan_counts_what_a_run_finds(chain_results):
     result = load(chain_results)
     sizes, found = make_plan(load_job({"ground_state": {"saved": chain_results}})).sizes, result.summary["sizes"]
