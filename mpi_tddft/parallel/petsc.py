@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator, lgmres
 from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
 from mpi_tddft.parallel.launch import INSTALL_HINT
+from mpi_tddft.parallel.processor import fitting_blas_kernels
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.parallel.threads import limit_new_libraries
 
@@ -27,7 +28,8 @@ def load_petsc() -> Any:
     try:
         import petsc4py
 
-        petsc4py.init(["mpi-tddft", "-no_signal_handler"])
+        with fitting_blas_kernels():
+            petsc4py.init(["mpi-tddft", "-no_signal_handler"])
         from petsc4py import PETSc
     except ImportError as error:
         raise InputError(f"several ranks in a group need petsc4py ({error}). {INSTALL_HINT}") from error
