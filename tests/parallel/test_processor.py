@@ -31,10 +31,8 @@ def test_kernels_need_no_instruction_that_the_processor_lacks(monkeypatch, instr
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("environment", "kernels"), [({}, "Nehalem"), ({"OPENBLAS_CORETYPE": "Sandybridge"}, "Sandybridge")]
-)
-def test_the_blas_of_petsc_takes_our_choice_or_the_users(environment, kernels):
+@pytest.mark.parametrize(("choice", "kernels"), [([], "Nehalem"), (["OPENBLAS_CORETYPE=Sandybridge"], "Sandybridge")])
+def test_the_blas_of_petsc_takes_our_choice_or_the_users(choice, kernels):
     """OpenBLAS would choose neither of these by itself on a processor with AVX2."""
     skip_without_mpi()
     script = """
@@ -46,7 +44,8 @@ petsc.load_petsc()
 new = [pool for pool in threadpool_info() if pool["filepath"] not in before]
 print(*(pool["architecture"] for pool in new if pool["internal_api"] == "openblas"))
 """
-    done = execute([sys.executable, "-c", script], environment, timeout=120)
+    # Whoever runs the tests may have made a choice of their own.
+    done = execute(["env", "-u", "OPENBLAS_CORETYPE", *choice, sys.executable, "-c", script], timeout=120)
     assert done.returncode == 0, done.stderr
     if not (done.stdout.strip() and processor.has_instructions("avx2")):
         pytest.skip("needs AVX2, and a PETSc that links OpenBLAS")
