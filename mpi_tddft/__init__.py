@@ -10,7 +10,6 @@ from mpi_tddft.numba_cache import ensure_numba_cache
 
 if TYPE_CHECKING:
     from mpi_tddft.analysis.data import Spectrum as Spectrum
-    from mpi_tddft.analysis.mie import mie_spectrum as mie_spectrum
     from mpi_tddft.commands.calculator import Calculator as Calculator
     from mpi_tddft.commands.calculator import Polarizability as Polarizability
     from mpi_tddft.commands.functions import add_ghosts as add_ghosts
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
     from mpi_tddft.errors import ConvergenceError as ConvergenceError
     from mpi_tddft.errors import InputError as InputError
     from mpi_tddft.errors import RunError as RunError
+    from mpi_tddft.experiment.mie import mie_spectrum as mie_spectrum
     from mpi_tddft.ground_state.state import GroundState as GroundState
     from mpi_tddft.job.pipeline import run as run
     from mpi_tddft.job.results import Result as Result
@@ -41,7 +41,7 @@ _HOMES = {
     "load_ground_state": "commands.functions",
     "GroundState": "ground_state.state",
     "compute_response": "commands.functions",
-    "mie_spectrum": "analysis.mie",
+    "mie_spectrum": "experiment.mie",
     "Calculator": "commands.calculator",
     "Polarizability": "commands.calculator",
     "InputError": "errors",

@@ -1,6 +1,11 @@
 """The one table of units (CODATA 2018). Everything inside the code is in hartree and bohr."""
 
+import math
+
 HARTREE_EV = 27.211386245988
 BOHR_A = 0.529177210903
 KELVIN_HARTREE = 3.166811563e-6
 LIGHT_SPEED = 137.035999084
+FORCE_EV_A = HARTREE_EV / BOHR_A
+HC_EV_NM = 0.2 * math.pi * LIGHT_SPEED * HARTREE_EV * BOHR_A
+"""A photon's energy in eV, times its wavelength in nm."""

@@ -10,8 +10,8 @@ from mpi_tddft.analysis.data import Spectrum
 from mpi_tddft.analysis.dipoles import LightAnalysis
 from mpi_tddft.arrays import Array
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.response.problem import Solution
-from mpi_tddft.response.sector import Sector
+from mpi_tddft.solvers.problem import Solution
+from mpi_tddft.solvers.sector import Sector
 from mpi_tddft.units import BOHR_A
 
 

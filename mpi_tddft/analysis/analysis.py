@@ -13,9 +13,9 @@ import numpy as np
 from mpi_tddft.arrays import Array
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.response.problem import Solution
-from mpi_tddft.response.sector import Sector
 from mpi_tddft.settings.job import Job
+from mpi_tddft.solvers.problem import Solution
+from mpi_tddft.solvers.sector import Sector
 
 
 @dataclass(frozen=True, eq=False)

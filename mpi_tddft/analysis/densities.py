@@ -12,9 +12,9 @@ from mpi_tddft.analysis.field_sampler import FieldSampler
 from mpi_tddft.analysis.medium import dielectric_of
 from mpi_tddft.arrays import Array
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.response.problem import Solution
-from mpi_tddft.response.sector import Sector
 from mpi_tddft.settings.job import Job
+from mpi_tddft.solvers.problem import Solution
+from mpi_tddft.solvers.sector import Sector
 from mpi_tddft.units import BOHR_A
 
 

@@ -20,9 +20,9 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.findings.dichroism import Dichroism
 from mpi_tddft.orbitals.pair_operators import moving_blocks, tabulate_pairs
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.response.problem import Solution
-from mpi_tddft.response.sector import Sector
 from mpi_tddft.settings.job import Job
+from mpi_tddft.solvers.problem import Solution
+from mpi_tddft.solvers.sector import Sector
 from mpi_tddft.units import BOHR_A, HARTREE_EV, LIGHT_SPEED
 
 _ROTATORY_CGS = 64604.8

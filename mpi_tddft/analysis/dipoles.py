@@ -11,7 +11,7 @@ import numpy as np
 from mpi_tddft.analysis.analysis import Analysis
 from mpi_tddft.arrays import Array
 from mpi_tddft.orbitals.system import System
-from mpi_tddft.response.sector import Sector
+from mpi_tddft.solvers.sector import Sector
 from mpi_tddft.structure.model import Structure
 from mpi_tddft.symmetry.directions import Directions, plan_directions
 from mpi_tddft.symmetry.irreps import characters

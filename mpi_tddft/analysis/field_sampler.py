@@ -14,10 +14,10 @@ from mpi_tddft.grids.mesh_functions import MeshOrbitals
 from mpi_tddft.grids.poisson import coulomb_potential
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.parallel.team import Team, even_bounds
-from mpi_tddft.response.grid_space import resolving_spacing
+from mpi_tddft.spaces.grid import resolving_spacing
 from mpi_tddft.symmetry.directions import Directions, Image
 from mpi_tddft.symmetry.irreps import axis_irreps
-from mpi_tddft.terms.term import Dielectric
+from mpi_tddft.terms.term import Continuum
 from mpi_tddft.units import BOHR_A, HARTREE_EV
 
 
@@ -44,7 +44,7 @@ class FieldSampler:
         self._orbitals = MeshOrbitals(state.pairs, self._mesh)
         self._medium: MediumPotential | None = None
 
-    def immerse(self, medium: Dielectric) -> None:
+    def immerse(self, medium: Continuum) -> None:
         """Let the potential and the enhancement include the polarization of a medium."""
         self._medium = MediumPotential(self._state, medium, self._mesh)
 

@@ -23,9 +23,9 @@ from mpi_tddft.analysis.partials import centre_sets
 from mpi_tddft.arrays import Array
 from mpi_tddft.findings.hot_carriers import HotCarriers
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.response.problem import Solution
-from mpi_tddft.response.sector import Sector
 from mpi_tddft.settings.job import Job
+from mpi_tddft.solvers.problem import Solution
+from mpi_tddft.solvers.sector import Sector
 from mpi_tddft.units import HARTREE_EV
 
 log = logging.getLogger("mpi_tddft")

@@ -13,8 +13,8 @@ from mpi_tddft.analysis.paths import Paths
 from mpi_tddft.arrays import Array
 from mpi_tddft.findings.loss import Loss
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.response.problem import Solution
-from mpi_tddft.response.sector import Sector
+from mpi_tddft.solvers.problem import Solution
+from mpi_tddft.solvers.sector import Sector
 from mpi_tddft.units import HARTREE_EV, LIGHT_SPEED
 
 

@@ -7,17 +7,17 @@ from mpi_tddft.analysis.dipoles import partial_origin
 from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
 from mpi_tddft.grids.mesh import Mesh
+from mpi_tddft.medium.cavity import Cavity
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.settings.medium import MediumInput
 from mpi_tddft.symmetry.irreps import axis_irreps
-from mpi_tddft.terms.cavity import Cavity
 from mpi_tddft.terms.extension import Host
 from mpi_tddft.terms.medium import cavity_radii, cavity_surface
-from mpi_tddft.terms.term import Dielectric
+from mpi_tddft.terms.term import Continuum
 from mpi_tddft.units import BOHR_A
 
 
-def dielectric_of(given: MediumInput, system: System) -> Dielectric | None:
+def dielectric_of(given: MediumInput, system: System) -> Continuum | None:
     """None in vacuum. Raises InputError for keys that do not fit the system."""
     elements = sorted({chemical_symbols[species.number] for species in system.species if not species.ghost})
     if absent := sorted(set(given.radii_A) - set(elements)):
@@ -36,13 +36,13 @@ def dielectric_of(given: MediumInput, system: System) -> Dielectric | None:
                 "for a cavity that follows the atoms"
             )
         sphere = centre_x, given.sphere_radius_A / BOHR_A
-    return Dielectric(given.epsilon, radii_y, sphere) if given.epsilon > 1 else None
+    return Continuum(given.epsilon, radii_y, sphere) if given.epsilon > 1 else None
 
 
 class MediumPotential:
     """The electrostatic potential of the charges on the cavity's surface, on this rank's slab of a mesh."""
 
-    def __init__(self, system: System, medium: Dielectric, mesh: Mesh) -> None:
+    def __init__(self, system: System, medium: Continuum, mesh: Mesh) -> None:
         self._mesh = mesh
         points_gx = np.stack(np.meshgrid(*mesh.local_axes, indexing="ij"), axis=-1, dtype=np.float32).reshape(-1, 3)
         surface = mesh.team.on_first(lambda: cavity_surface(system, medium))

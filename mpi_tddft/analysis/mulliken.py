@@ -7,13 +7,13 @@ from ase.data import chemical_symbols
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.atom.configuration import LETTERS
+from mpi_tddft.chi0.gauge import fixed_states
+from mpi_tddft.chi0.panels import PairVectors, Panel, PanelledMatrix
 from mpi_tddft.findings.levels import Levels
 from mpi_tddft.ground_state.state import GroundState, panels
 from mpi_tddft.orbitals.pair_operators import overlap_blocks, tabulate_pairs
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.parallel.threads import thread_map
-from mpi_tddft.response.gauge import fixed_states
-from mpi_tddft.response.panels import PairVectors, Panel, PanelledMatrix
 from mpi_tddft.units import HARTREE_EV
 
 

@@ -16,10 +16,10 @@ from mpi_tddft.atom.configuration import LETTERS
 from mpi_tddft.errors import InputError
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.response.problem import Solution
-from mpi_tddft.response.sector import Sector, blocks
-from mpi_tddft.response.space import Sites
 from mpi_tddft.settings.job import Job
+from mpi_tddft.solvers.problem import Solution
+from mpi_tddft.solvers.sector import Sector, blocks
+from mpi_tddft.spaces.space import Sites
 from mpi_tddft.structure.model import Structure
 from mpi_tddft.structure.sites import site_shares
 

@@ -13,7 +13,7 @@ from scipy.spatial import ConvexHull
 from mpi_tddft.analysis.data import Spectrum
 from mpi_tddft.arrays import Array
 from mpi_tddft.structure.model import Structure
-from mpi_tddft.units import BOHR_A, HARTREE_EV, LIGHT_SPEED
+from mpi_tddft.units import BOHR_A, HARTREE_EV, HC_EV_NM, LIGHT_SPEED
 
 INTERBAND_SMOOTHING_EV = 0.3
 """The σ of the Gaussian that merges the fine structure of the interband feature."""
@@ -27,8 +27,6 @@ _PROMINENT = 0.25
 """A prominent peak stands out by this share of its height. Silver's plasmons have over 0.75, and ripples below 0.1."""
 _SIZEABLE = 0.05
 """And by this share of the largest cross section, which a lone weak line does not."""
-_NM_EV = 2 * np.pi * LIGHT_SPEED * HARTREE_EV * BOHR_A / 10
-"""A photon's wavelength in nm, times its energy in eV."""
 _STRENGTH = LIGHT_SPEED / (2 * np.pi**2 * BOHR_A**2 * HARTREE_EV)
 """Oscillator strength per Å² eV."""
 
@@ -98,7 +96,7 @@ def list_peaks(spectrum: Spectrum) -> list[ListedPeak]:
         energy, after = float(outline.turns[top]), np.searchsorted(energies_w, outline.turns[top])
         if summit_w[after - 1 : after + 1].any():
             prominence = min(float(outline.rise(top) / outline.heights.max()), 1.0)
-            peaks.append(ListedPeak(energy, _NM_EV / energy, float(outline.heights[top]), prominence))
+            peaks.append(ListedPeak(energy, HC_EV_NM / energy, float(outline.heights[top]), prominence))
     return sorted(peaks, key=lambda peak: -peak.prominence)
 
 

@@ -11,12 +11,12 @@ from mpi_tddft.analysis.analysis import Reading, rounded
 from mpi_tddft.analysis.data import LEADING, TransitionMap, cross_section
 from mpi_tddft.analysis.dipoles import LightAnalysis
 from mpi_tddft.arrays import Array
+from mpi_tddft.chi0.transitions import Transitions
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.response.problem import Solution
-from mpi_tddft.response.sector import Sector
-from mpi_tddft.response.transitions import Transitions
 from mpi_tddft.settings.job import Job
+from mpi_tddft.solvers.problem import Solution
+from mpi_tddft.solvers.sector import Sector
 from mpi_tddft.units import HARTREE_EV
 
 _CELL_EV = 0.05

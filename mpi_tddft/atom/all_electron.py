@@ -8,7 +8,7 @@ from mpi_tddft.atom.configuration import Shell, atomic_number, ground_configurat
 from mpi_tddft.atom.grid import Density, Level, highest, logarithmic_grid, self_consistent
 from mpi_tddft.atom.shooting import RadialEquation, State
 from mpi_tddft.errors import ConvergenceError
-from mpi_tddft.terms.functionals import functional
+from mpi_tddft.xc.functionals import functional
 
 
 @dataclass(frozen=True, eq=False)

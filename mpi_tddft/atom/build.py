@@ -14,9 +14,8 @@ from mpi_tddft.atom.pseudopotential import GRID, Pseudopotential, Semilocal, Sep
 from mpi_tddft.atom.sources import obtain_pseudopotential
 from mpi_tddft.errors import InputError
 from mpi_tddft.orbitals.species import Radial, Species
-from mpi_tddft.terms import gllb
-from mpi_tddft.terms.functionals import functional
 from mpi_tddft.units import HARTREE_EV
+from mpi_tddft.xc.functionals import functional
 
 _THIN_CORE = 1e-6
 """The partial core ends where it falls below this density."""
@@ -136,7 +135,7 @@ class FreeAtom:
         def table(values_r: Array) -> Radial:
             return tabulate(0, cutoff, GRID.radii_r, values_r * fade(0.93 * cutoff, cutoff))
 
-        needed = self._xc.name == gllb.NAME and core.response_r.any()
+        needed = self._xc.uses_levels and core.response_r.any()
         return table(core.electrons_r), table(core.response_r) if needed else None
 
 

@@ -15,7 +15,7 @@ from mpi_tddft.atom.pseudopotential import GRID, Pseudopotential, Semilocal, Sep
 from mpi_tddft.atom.recipes import Recipe
 from mpi_tddft.errors import RunError
 from mpi_tddft.files import atomic
-from mpi_tddft.terms.functionals import functional
+from mpi_tddft.xc.functionals import functional
 
 log = logging.getLogger("mpi_tddft")
 

@@ -30,7 +30,7 @@ class DamagedFile(InputError):
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Sampled:
     """A function on a file's own radii, in hartree and bohr."""
 
     name: str
@@ -72,12 +72,14 @@ class Table:
             raise DamagedFile(f"its {self.name} is more than the atom holds")
         # Some files end before their density does, and a GGA would make a spike of that step.
         end = radii_r[-1]
-        density_r = Table(self.name, radii_r, self.values_r[1:]).resampled(power) * fade(0.85 * end, end) / (4 * np.pi)
+        density_r = (
+            Sampled(self.name, radii_r, self.values_r[1:]).resampled(power) * fade(0.85 * end, end) / (4 * np.pi)
+        )
         return Density(np.maximum(density_r, 0.0), np.zeros_like(density_r))
 
 
 def separable_form(
-    local_r: Array, valence: float, betas: Sequence[tuple[int, Table]], strengths_RR: Array
+    local_r: Array, valence: float, betas: Sequence[tuple[int, Sampled]], strengths_RR: Array
 ) -> Separable:
     """From V + Σ |β_i⟩ D_ij ⟨β_j|, with each β given by its l and a table of rβ. D is diagonalized for each l."""
     point_r = -valence / GRID.radii_r

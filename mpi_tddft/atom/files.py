@@ -11,8 +11,8 @@ from mpi_tddft.atom.psf import parse_psf
 from mpi_tddft.atom.psml import parse_psml
 from mpi_tddft.atom.upf import parse_upf
 from mpi_tddft.errors import ConvergenceError, InputError
-from mpi_tddft.terms.functionals import functional
 from mpi_tddft.text import file_size, read_text
+from mpi_tddft.xc.functionals import functional
 
 _MARKS = {
     "PSML": r"<(\w+:)?psml\b",

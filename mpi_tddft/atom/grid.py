@@ -8,8 +8,8 @@ from scipy.interpolate import CubicSpline
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.errors import ConvergenceError
-from mpi_tddft.terms import gllb
-from mpi_tddft.terms.functionals import Functional, functional
+from mpi_tddft.xc import gllb
+from mpi_tddft.xc.functionals import Functional, functional
 
 TABLE_POINTS = 500
 _THIN = 1e-10
@@ -99,7 +99,7 @@ class RadialGrid:
         hartree_r = self.hartree(valence.electrons_r)
         whole = valence + core if core else valence
         energy, potential_r = self.exchange_correlation(xc, whole.electrons_r)
-        if xc.name == gllb.NAME:
+        if xc.uses_levels:
             potential_r = self.gllb_potential(whole)
         return energy + self.volume_integral(hartree_r * valence.electrons_r) / 2, potential_r + hartree_r
 

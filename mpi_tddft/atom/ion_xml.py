@@ -13,8 +13,8 @@ import numpy as np
 
 from mpi_tddft.errors import InputError
 from mpi_tddft.orbitals.species import Radial, Species
-from mpi_tddft.terms.functionals import BY_CODE
 from mpi_tddft.text import fortran_float, read_text
+from mpi_tddft.xc.functionals import BY_CODE
 
 BESSEL = -100
 """The atomic number that marks floating Bessel functions, and not a ghost of fermium."""

@@ -11,7 +11,7 @@ from mpi_tddft.atom.channel import Channel
 from mpi_tddft.atom.configuration import Shell, rank
 from mpi_tddft.atom.grid import TABLE_POINTS, Density, Level, highest, self_consistent, uniform_grid
 from mpi_tddft.orbitals.species import Radial
-from mpi_tddft.terms.functionals import Functional
+from mpi_tddft.xc.functionals import Functional
 
 GRID = uniform_grid(40.0, 10_000)
 """The grid of every pseudopotential. Nothing on it has a cusp, so three-point differences serve."""

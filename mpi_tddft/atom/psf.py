@@ -5,11 +5,11 @@ import re
 import numpy as np
 
 from mpi_tddft.atom.configuration import LETTERS, Shell
-from mpi_tddft.atom.file_tables import DamagedFile, Table, checked_element, neutral_shells
+from mpi_tddft.atom.file_tables import DamagedFile, Sampled, checked_element, neutral_shells
 from mpi_tddft.atom.pseudopotential import GRID, Pseudopotential, Semilocal
 from mpi_tddft.errors import InputError
-from mpi_tddft.terms.functionals import BY_CODE
 from mpi_tddft.text import fortran_float
+from mpi_tddft.xc.functionals import BY_CODE
 
 _TITLES = ("radial grid", "down pseudopotential", "up pseudopotential", "core charge", "valence charge")
 
@@ -26,9 +26,9 @@ def parse_psf(text: str, expected: str | None) -> tuple[Pseudopotential, bool]:
     radii_r = np.array(tables["radial grid"][0])
     if radii_r[-1] < 8:
         raise DamagedFile("its radial grid does not reach 8 bohr")
-    potentials = [Table("potential", radii_r, np.array(table[1:]) / 2) for table in tables["down pseudopotential"]]
+    potentials = [Sampled("potential", radii_r, np.array(table[1:]) / 2) for table in tables["down pseudopotential"]]
     ionic = Semilocal(np.array([table.potential(valence, power=1) for table in potentials]))
-    core, density = (Table(title, radii_r, np.array(tables[title][0])).density(element, 2) for title in _TITLES[3:])
+    core, density = (Sampled(title, radii_r, np.array(tables[title][0])).density(element, 2) for title in _TITLES[3:])
     stated = _stated_shells(header[-2])
     shells = neutral_shells(element, valence, stated)
     pseudo = Pseudopotential(

@@ -14,7 +14,7 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.atom.configuration import LETTERS
 from mpi_tddft.atom.file_tables import (
     DamagedFile,
-    Table,
+    Sampled,
     checked_element,
     neutral_shells,
     separable_form,
@@ -23,7 +23,7 @@ from mpi_tddft.atom.file_tables import (
 from mpi_tddft.atom.markup import child, number, numbers, parse, whole
 from mpi_tddft.atom.pseudopotential import GRID, Pseudopotential, Semilocal, Separable
 from mpi_tddft.errors import InputError
-from mpi_tddft.terms.functionals import NAMED, functional, libxc_name
+from mpi_tddft.xc.functionals import NAMED, functional, libxc_name
 
 _SETS = (("scalar_relativistic",), ("non_relativistic",), ("spin_average",), ("lj",), ("up", "down"))
 """The sets of potentials or projectors that give a scalar operator, in order of preference."""
@@ -58,7 +58,7 @@ def _functional(spec: Element) -> str | None:
         return None
 
 
-def _table(root: Element, *parents: Element) -> Table:
+def _table(root: Element, *parents: Element) -> Sampled:
     """The function of the last of the nested elements."""
     name, function = f"<{parents[-1].tag}>", child(parents[-1], "radfunc")
     holder = next((one for one in (function, *parents[::-1]) if one.find("grid") is not None), root)
@@ -67,10 +67,10 @@ def _table(root: Element, *parents: Element) -> Table:
     if len(radii_r) != number(grid.get("npts"), "npts"):
         raise DamagedFile(f"its <grid-data> has {len(radii_r)} values and should have {grid.get('npts')}")
     count = whole(data.get("npts", str(len(radii_r))), "npts", len(radii_r))
-    return Table(name, radii_r[:count], numbers(data.text, name))
+    return Sampled(name, radii_r[:count], numbers(data.text, name))
 
 
-def _members(root: Element, group_tag: str, tag: str) -> list[tuple[int, float, Element, Table]]:
+def _members(root: Element, group_tag: str, tag: str) -> list[tuple[int, float, Element, Sampled]]:
     """The l, weight, element and table of each function in the best set. The weights average over j or spin."""
     everything = [(group, one) for group in root.iterfind(group_tag) for one in group.iterfind(tag)]
     for names in _SETS:
@@ -103,7 +103,7 @@ def _separable(root: Element, valence: float) -> Separable:
     return separable_form(local_r, valence, betas, np.diag(energies_R))
 
 
-def _power_at_origin(table: Table) -> float:
+def _power_at_origin(table: Sampled) -> float:
     near = np.searchsorted(table.radii_r, 0.02) + np.array([0, 2])
     return float(np.diff(np.log(np.abs(table.values_r[near]) + 1e-300))[0] / np.diff(np.log(table.radii_r[near]))[0])
 

@@ -10,8 +10,7 @@ from mpi_tddft.atom.files import read_pseudopotential
 from mpi_tddft.atom.pseudopotential import Pseudopotential, relaxed
 from mpi_tddft.atom.recipes import FIRST_HEAVY, RECIPES
 from mpi_tddft.errors import InputError
-from mpi_tddft.terms import gllb
-from mpi_tddft.terms.functionals import functional
+from mpi_tddft.xc.functionals import functional
 
 log = logging.getLogger("mpi_tddft")
 
@@ -38,7 +37,7 @@ def obtain_pseudopotential(element: str, xc: str, path: Path | None, relativisti
             element,
         )
     # Only the pseudo-atom's own levels can give the response sum, which no file holds.
-    return relaxed(pseudo, functional(xc)) if functional(xc).name == gllb.NAME else pseudo
+    return relaxed(pseudo, functional(xc)) if functional(xc).uses_levels else pseudo
 
 
 def warn_of_other_functional(path: Path, made_for: str, xc: str) -> None:
@@ -52,4 +51,4 @@ def _parts(name: str) -> set[str]:
         xc = functional(name)
     except InputError:
         return {name}
-    return {name} if xc.name == gllb.NAME else set(xc.code.replace("+", ",").split(","))
+    return {name} if xc.uses_levels else set(xc.code.replace("+", ",").split(","))

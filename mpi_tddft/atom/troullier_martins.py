@@ -19,7 +19,7 @@ from mpi_tddft.atom.recipes import Recipe
 from mpi_tddft.atom.semicore import second_wave
 from mpi_tddft.atom.shooting import State
 from mpi_tddft.errors import InputError
-from mpi_tddft.terms.functionals import functional
+from mpi_tddft.xc.functionals import functional
 
 
 def generate(element: str, xc: str, recipe: Recipe) -> Pseudopotential:

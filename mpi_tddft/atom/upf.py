@@ -12,7 +12,7 @@ import numpy as np
 from mpi_tddft.arrays import Array
 from mpi_tddft.atom.file_tables import (
     DamagedFile,
-    Table,
+    Sampled,
     checked_element,
     neutral_shells,
     separable_form,
@@ -55,8 +55,8 @@ def parse_upf(text: str, expected: str | None) -> Pseudopotential:
     valence = number(header.get("z_valence"), "z_valence")
     radii_r = numbers(child(root, "PP_MESH/PP_R").text, "<PP_R>")
 
-    def table(tag: str, scale: float = 1.0) -> Table:
-        return Table(f"<{tag}>", radii_r, scale * numbers(child(root, tag).text, f"<{tag}>"))
+    def table(tag: str, scale: float = 1.0) -> Sampled:
+        return Sampled(f"<{tag}>", radii_r, scale * numbers(child(root, tag).text, f"<{tag}>"))
 
     ionic = _separable(root, radii_r, table("PP_LOCAL", _RYDBERG).potential(valence), valence)
     has_core = _flag(header, "core_correction")
@@ -98,7 +98,7 @@ def _separable(root: Element, radii_r: Array, local_r: Array, valence: float) ->
         size = whole(beta.get("size", str(len(radii_r))), f"size of {name}", len(radii_r))
         if len(values_r) != size:
             raise DamagedFile(f"its {name} has {len(values_r)} values and should have {size}")
-        betas.append((l, Table(name, radii_r, np.r_[values_r, np.zeros(len(radii_r) - size)])))
+        betas.append((l, Sampled(name, radii_r, np.r_[values_r, np.zeros(len(radii_r) - size)])))
         if _flag(header, "has_so"):
             j = number(child(root, f"PP_SPIN_ORB/PP_RELBETA.{index + 1}").get("jjj"), "jjj")
             weights_R[index] = spin_orbit_weight(l, j)

@@ -28,12 +28,12 @@ def _importing() -> Iterator[None]:
 
 
 def run_command(given: Namespace) -> int:
-    from mpi_tddft.job.report import closing_summary
     from mpi_tddft.settings.reading import default_name, load_job
 
     job = load_job(given.input, given.set)
     folder = given.output or Path("results", default_name(given.input))
     with _importing():
+        from mpi_tddft.job.closing import closing_summary
         from mpi_tddft.job.pipeline import run
 
     result = run(job, folder, overwrite=given.overwrite)
@@ -68,7 +68,7 @@ def plan_command(given: Namespace) -> int:
 
 def analyze_command(given: Namespace) -> int:
     from mpi_tddft.job.analyze import Additions, analyze
-    from mpi_tddft.job.report import closing_summary
+    from mpi_tddft.job.closing import closing_summary
 
     wanted = Additions(given.densities, given.transitions, given.hot_carriers, given.dichroism, given.broadening)
     result, folder = analyze(given.folder, wanted, given.output, given.ground_state)

@@ -20,7 +20,7 @@ from mpi_tddft.ground_state.scf import ConvergedField
 from mpi_tddft.ground_state.spin import Spin
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.job.checkpoints import Checkpoints
-from mpi_tddft.job.ground import FORCE_EV_A, Engine
+from mpi_tddft.job.engine import Engine
 from mpi_tddft.job.pipeline import running
 from mpi_tddft.job.species import build_system
 from mpi_tddft.job.watch import Watch
@@ -32,8 +32,8 @@ from mpi_tddft.structure.files import from_atoms
 from mpi_tddft.structure.model import Structure
 from mpi_tddft.symmetry.frame import Symmetry
 from mpi_tddft.symmetry.point_group import find_symmetry, no_symmetry, subgroups
-from mpi_tddft.terms import gllb
-from mpi_tddft.units import BOHR_A, HARTREE_EV
+from mpi_tddft.units import BOHR_A, FORCE_EV_A, HARTREE_EV
+from mpi_tddft.xc.functionals import functional
 
 _EXACT = 1e-6
 """In bohr. Far below any finite difference, which a job's tolerance would round back to the symmetric place."""
@@ -140,7 +140,7 @@ class Calculator(ase_calculator.Calculator):
         """The ground state of these atoms, for `compute_response`. Several ranks need the `path` of a file for it."""
         if path is None and world().size > 1:
             raise InputError("several ranks share the ground state through a file. Give `path`")
-        if self._job.ground_state.xc != gllb.NAME:
+        if functional(self._job.ground_state.xc).has_energy:
             self.get_potential_energy(atoms)
         elif self.check_state(atoms) or not (self._engine and self._engine.last):  # it has states, but no energy
             self.atoms, self.results = atoms.copy(), {}

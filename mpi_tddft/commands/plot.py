@@ -7,8 +7,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from mpi_tddft.analysis.measured import read_measured
 from mpi_tddft.errors import InputError
+from mpi_tddft.experiment.measured import read_measured
 from mpi_tddft.findings.finding import energy_tag
 from mpi_tddft.job.results import Result, load
 from mpi_tddft.plots.fields import isosurface_figure, slice_figure

@@ -16,7 +16,7 @@ _NEGLIGIBLE = 10**-10.5
 """States with a smaller occupation are left out of the density. Thousands of them move no energy by 1 µeV."""
 
 
-class Levels:
+class LevelSolver:
     """Ranks share out the blocks, each an irrep of a channel. Where several share one, each holds some of its rows."""
 
     def __init__(self, system: System, overlap_e: Array, channels: int, team: Team) -> None:

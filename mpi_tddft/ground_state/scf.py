@@ -17,7 +17,7 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.errors import ConvergenceError, InputError
 from mpi_tddft.ground_state.bare import BareHamiltonian, BareTables
 from mpi_tddft.ground_state.filling import Filling
-from mpi_tddft.ground_state.levels import Levels
+from mpi_tddft.ground_state.levels import LevelSolver
 from mpi_tddft.ground_state.mixing import Mixer
 from mpi_tddft.ground_state.spin import Spin
 from mpi_tddft.ground_state.state import GroundState
@@ -25,10 +25,10 @@ from mpi_tddft.ground_state.storage import Scattered
 from mpi_tddft.ground_state.two_grids import Output, TwoGrids, largest
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.parallel.team import Team, even_bounds
-from mpi_tddft.terms import gllb
 from mpi_tddft.terms.listed import terms_of
 from mpi_tddft.terms.term import Model, States
 from mpi_tddft.units import HARTREE_EV
+from mpi_tddft.xc.functionals import functional
 
 log = logging.getLogger("mpi_tddft")
 
@@ -43,7 +43,6 @@ _POLISHED, _FLOOR = 0.1, 1e-4 / HARTREE_EV
 """... this share of the tolerance, but no lower than this, which is five times the rounding, ..."""
 _POLISHING_STEPS = 5
 """... for up to this many further steps."""
-_NO_ENERGY = f"{gllb.NAME} is a potential with no energy and no forces. Use another functional for them, such as PBEsol"
 
 
 class Method:
@@ -53,7 +52,7 @@ class Method:
         self.model, self.spacing = model, spacing
         self.terms = terms_of(model)
         self.tables = BareTables(model.species)
-        self.has_energy = not (model.functional and model.functional.name == gllb.NAME)
+        self.has_energy = model.functional is None or model.functional.has_energy
 
 
 @dataclass(frozen=True)
@@ -77,18 +76,23 @@ class ConvergedField:
     iterations: int
     screening_ue: Array
     """How far the Hamiltonian has moved from that of the neutral atoms."""
-    levels: Levels
+    levels: LevelSolver
+
+    def _no_energy(self) -> InputError:
+        xc = functional(self.state.functional)
+        remedy = f"Use another functional for them, such as {xc.borrowed_forces}"
+        return InputError(f"{xc.name} is a potential with no energy and no forces. {remedy}")
 
     @property
     def energy(self) -> float:
         if self.state.total_energy is None:
-            raise InputError(_NO_ENERGY)
+            raise self._no_energy()
         return self.state.total_energy
 
     @property
     def forces_cx(self) -> Array:
         if self.state.forces_cx is None:
-            raise InputError(_NO_ENERGY)
+            raise self._no_energy()
         return self.state.forces_cx
 
     def scattered(self) -> Scattered:
@@ -103,7 +107,7 @@ class Scf:
         self._system, self._method, self._settings, self._team = system, method, settings, team
         self._bare = BareHamiltonian(system, method.tables, team)
         self._grids = TwoGrids(system, method.terms, method.spacing, team)
-        self._levels = Levels(system, self._whole(self._bare.overlap_e[None])[0], settings.spin.channels, team)
+        self._levels = LevelSolver(system, self._whole(self._bare.overlap_e[None])[0], settings.spin.channels, team)
         self._own = team.span(system.pairs.size)
 
     def converge(self, screening_ue: Array | None, on_step: Callable[[Callable[[], Array]], None]) -> ConvergedField:

@@ -17,7 +17,7 @@ from mpi_tddft.job.cautions import repeat_warnings
 from mpi_tddft.job.folder import claim, lock
 from mpi_tddft.job.identity import ground_state_identity, job_identity
 from mpi_tddft.job.pipeline import Underway, finish, prepare, running
-from mpi_tddft.job.report import collect_warnings, log_to_folder
+from mpi_tddft.job.report import log_to_folder
 from mpi_tddft.job.results import FINDINGS, Result, load
 from mpi_tddft.parallel.launch import world
 from mpi_tddft.settings.analysis import DETAILED
@@ -65,13 +65,12 @@ def analyze(
     path, identity = team.on_first(lambda: _ground_state(original, folder, ground_state))
     with running(work, team) as (watch, threads), ExitStack() as stack:
         state = load_ground_state(path)
-        with collect_warnings() as warnings:
-            plan = prepare(work, state, state.channels, team, threads, scf_steps=0)
+        plan = prepare(work, state, state.channels, team, threads, scf_steps=0)
         earlier: list[Result] = []
 
         def open_folder() -> None:
             stack.enter_context(lock(folder) if in_place else claim(target, job_identity(job, identity), False))
-            stack.enter_context(log_to_folder(target, warnings))
+            stack.enter_context(log_to_folder(target))
             reused = *folder.glob("ground_state.h5"), *folder.glob("checkpoint/*subspace_*.h5")
             for file in () if in_place else reused:
                 _share_file(file, target / file.relative_to(folder))

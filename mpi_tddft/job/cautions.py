@@ -14,40 +14,43 @@ log = logging.getLogger("mpi_tddft")
 _FILE = Path("checkpoint", "warnings.json")
 """Beside a `ground_state.h5`: the warnings of its input and of its computation, if there were any."""
 _CHECKPOINTS = ("ground_state.h5", "scf.h5", "trajectory.xyz")
-
-
-class _Keeper(logging.Filter):
-    def __init__(self, silent: bool) -> None:
-        super().__init__()
-        self.silent = silent
-        self.messages: list[str] = []
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        if record.levelno == logging.WARNING:
-            self.messages.append(record.getMessage())
-        return not self.silent
+_blocks: list[list[logging.LogRecord]] = []
+"""The warnings of each open block of `keeping_warnings`, the innermost last."""
 
 
 @contextmanager
 def keeping_warnings(silent: bool) -> Iterator[None]:
     """Keep the block's warnings, even where a script has turned the log off. A `silent` block shows nothing."""
-    level, disabled = log.level, log.disabled
-    keeper = _Keeper(silent or disabled)
+    level = log.level
+    disabled = log.disabled
+    records: list[logging.LogRecord] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        if record.levelno == logging.WARNING:
+            records.append(record)
+        return not (silent or disabled)
+
     if log.getEffectiveLevel() > logging.WARNING:
         log.setLevel(logging.WARNING)
     log.disabled = False
-    log.filters.insert(0, keeper)  # first, so that a silent block hides its warnings from an outer one
+    log.filters.insert(0, keep)  # first, so that a silent block hides its warnings from an outer one
+    _blocks.append(records)
     try:
         yield
     finally:
-        log.removeFilter(keeper)
+        _blocks.pop()
+        log.removeFilter(keep)
         log.setLevel(level)
         log.disabled = disabled
 
 
-def kept_warnings() -> list[str]:
+def kept_records() -> list[logging.LogRecord]:
     """Those of this rank in the innermost block of `keeping_warnings`, in order."""
-    return next((list(keeper.messages) for keeper in log.filters if isinstance(keeper, _Keeper)), [])
+    return list(_blocks[-1]) if _blocks else []
+
+
+def kept_warnings() -> list[str]:
+    return [record.getMessage() for record in kept_records()]
 
 
 def all_warnings(team: Team) -> list[str]:

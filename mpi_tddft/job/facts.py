@@ -9,7 +9,9 @@ import numpy as np
 from ase.data import chemical_symbols
 
 from mpi_tddft.ground_state.state import GroundState
+from mpi_tddft.job.species import basis_notes
 from mpi_tddft.orbitals.system import System
+from mpi_tddft.settings.job import Job
 from mpi_tddft.structure.model import Structure
 from mpi_tddft.units import HARTREE_EV
 
@@ -55,6 +57,12 @@ def level_facts(state: GroundState) -> dict[str, float | None]:
         with_room += list(energies_n[math.floor(levels) :][:1])
     unpaired = round(state.filling.unpaired, 4) + 0.0
     return {"unpaired_electrons": unpaired, "homo_eV": max(held), "lumo_eV": min(with_room, default=None)}
+
+
+def system_notes(job: Job, system: System, channels: int) -> list[str]:
+    """What a plan and a run point out that is no fault."""
+    notes = open_shell_notes(system) if channels == 1 else []
+    return notes + (basis_notes(system.structure, job.ground_state) if job.response.enabled else [])
 
 
 def open_shell_notes(system: System) -> list[str]:

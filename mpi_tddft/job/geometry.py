@@ -12,7 +12,7 @@ from mpi_tddft.errors import InputError
 from mpi_tddft.settings.structure import StructureInput
 from mpi_tddft.siesta.fdf import TRUTH, Fdf, canonical, read_fdf
 from mpi_tddft.siesta.geometry import fdf_geometry
-from mpi_tddft.structure.files import Reading, interpret
+from mpi_tddft.structure.files import Interpretation, interpret
 from mpi_tddft.structure.formats import read_record
 from mpi_tddft.structure.ghosts import add_ghosts
 from mpi_tddft.structure.mackay import mackay
@@ -56,7 +56,7 @@ def read_centres(given: StructureInput) -> Centres:
     return Centres(add_ghosts(reading.structure) if given.ghosts else reading.structure, origin)
 
 
-def read_file(given: StructureInput) -> Reading:
+def read_file(given: StructureInput) -> Interpretation:
     assert given.file
     record = _fdf_record(given.file) if given.file.suffix.lower() == ".fdf" else read_record(given.file)
     return interpret(record, given.own_charge, given.elements, str(given.file))

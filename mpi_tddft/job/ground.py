@@ -1,9 +1,7 @@
 """The ground-state stage of a job: read, reused, or computed and relaxed."""
 
-import itertools
 import logging
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,88 +10,24 @@ import numpy as np
 from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
 from mpi_tddft.ground_state.adaptation import without_symmetry
-from mpi_tddft.ground_state.scf import ConvergedField, Method, Scf, ScfSettings
-from mpi_tddft.ground_state.spin import Spin
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.ground_state.storage import intact_identity, load_ground_state
-from mpi_tddft.job.checkpoints import Checkpoints, Screening, set_aside
+from mpi_tddft.job.checkpoints import Checkpoints, set_aside
+from mpi_tddft.job.engine import Engine
 from mpi_tddft.job.source import Source
 from mpi_tddft.job.species import build_system
 from mpi_tddft.job.watch import Watch
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.settings.ground_state import GroundStateInput
 from mpi_tddft.settings.job import Job
 from mpi_tddft.siesta.states import from_siesta
-from mpi_tddft.terms import gllb
-from mpi_tddft.terms.functionals import functional
-from mpi_tddft.terms.term import Model
-from mpi_tddft.units import BOHR_A, HARTREE_EV, KELVIN_HARTREE
+from mpi_tddft.units import FORCE_EV_A, HARTREE_EV
+from mpi_tddft.xc.functionals import functional
 
 log = logging.getLogger("mpi_tddft")
 
-FORCE_EV_A = HARTREE_EV / BOHR_A
 _SLACK = 10.0
 """The SCF's tolerance is this much wider while the forces are this much above their limit."""
-_RELAXES_FOR_GLLB = "PBEsol"
-"""GLLB-SC has no forces, so a job relaxes with the functional from which it is built."""
-
-
-@dataclass(eq=False)
-class Engine:
-    """The built-in SCF for one list of species. Each geometry starts from the screening of the one before."""
-
-    settings: GroundStateInput
-    team: Team
-    checkpoints: Checkpoints
-    watch: Watch
-    screening: Screening | None = None
-    method: Method | None = None
-    last: tuple[System, ConvergedField] | None = None
-    spin: Spin | None = None
-    iterations: int = 0
-
-    def save(self) -> None:
-        """Checkpoint the screening of the last SCF step."""
-        assert self.screening
-        self.checkpoints.save_screening(self.screening, self.team)
-
-    def solve(self, system: System, slack: float = 1.0) -> ConvergedField:
-        """Converge to `slack` times the tolerance. Only a solve without slack is kept as the `last`."""
-        given, self.last = self.settings, None
-        if self.method is None:
-            model = Model(system.species, functional(given.xc), tuple(np.array(given.field_V_A) / FORCE_EV_A))
-            self.method = Method(model, spacing=np.pi / given.mesh_cutoff(system.species) ** 0.5)
-        spin = Spin.of(system.structure, given)
-        if self.spin and not self.spin.same_as(spin):
-            self.screening = None  # it would lead back to the old moments
-        self.spin = spin
-        settings = ScfSettings(
-            temperature=max(given.temperature_K, 1.0) * KELVIN_HARTREE,  # at zero, no Fermi level could be found
-            tolerance=slack * given.tolerance_eV / HARTREE_EV,
-            max_iterations=given.max_iterations,
-            spin=spin,
-            polish=slack == 1,
-        )
-
-        steps = itertools.count(1)
-
-        def on_step(screening: Callable[[], Array]) -> None:
-            request, is_last = self.watch.stop_request(self.team), next(steps) == given.max_iterations
-            if request or is_last or self.checkpoints.due(self.team):
-                self.screening = Screening.of(system.pairs, screening())
-                self.save()
-            if request:
-                raise request
-
-        guess_ue = self.screening.on(system.pairs) if self.screening else None
-        if guess_ue is not None and len(guess_ue) != spin.channels:
-            guess_ue = None
-        solved = Scf(system, self.method, settings, self.team).converge(guess_ue, on_step)
-        self.screening = Screening.of(system.pairs, solved.screening_ue)
-        self.last = (system, solved) if slack == 1 else None
-        self.iterations += solved.iterations
-        return solved
 
 
 def _relax(job: Job, system: System, engine: Engine, folder: Path | None) -> tuple[System, int]:
@@ -126,10 +60,11 @@ def _relax(job: Job, system: System, engine: Engine, folder: Path | None) -> tup
     return relaxed, trajectory.steps
 
 
-def _relax_for_gllb(job: Job, system: System, engine: Engine, folder: Path | None) -> tuple[System, int]:
+def _relax_with_another(job: Job, system: System, engine: Engine, folder: Path | None) -> tuple[System, int]:
     """Relax with another functional and its species, and return the geometry with the job's own species."""
-    log.warning("%s has no forces, so the structure is relaxed with %s", gllb.NAME, _RELAXES_FOR_GLLB)
-    settings = job.ground_state.model_copy(update={"xc": _RELAXES_FOR_GLLB})
+    xc = functional(job.ground_state.xc)
+    log.warning("%s has no forces, so the structure is relaxed with %s", xc.name, xc.borrowed_forces)
+    settings = job.ground_state.model_copy(update={"xc": xc.borrowed_forces})
     species = engine.team.on_first(lambda: build_system(system.structure, settings, use_symmetry=False).species)
     other = replace(engine, settings=settings)
     relaxed, geometries = _relax(job, replace(system, species=species), other, folder)
@@ -168,7 +103,7 @@ def ground_state(
         system = source.system
         engine = Engine(job.ground_state, team, checkpoints, watch, checkpoints.load_screening(team))
         if job.structure.relax:
-            relax = _relax_for_gllb if functional(job.ground_state.xc).name == gllb.NAME else _relax
+            relax = _relax if functional(job.ground_state.xc).has_energy else _relax_with_another
             system, steps["geometries"] = relax(job, system, engine, folder)
         scattered = (engine.last[1] if engine.last and engine.last[0] is system else engine.solve(system)).scattered()
         steps["scf_steps"] = engine.iterations

@@ -16,14 +16,13 @@ from mpi_tddft.ground_state.adaptation import with_true_point_group
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.job.cautions import all_warnings, keeping_warnings, kept_warnings, repeat_warnings, save_warnings
 from mpi_tddft.job.checkpoints import Checkpoints
-from mpi_tddft.job.facts import describe_system, level_facts, open_shell_notes, system_facts
+from mpi_tddft.job.facts import describe_system, level_facts, system_facts, system_notes
 from mpi_tddft.job.folder import claim
-from mpi_tddft.job.ground import FORCE_EV_A, ground_state
+from mpi_tddft.job.ground import ground_state
 from mpi_tddft.job.identity import job_identity, space_identity
-from mpi_tddft.job.report import collect_warnings, log_to_folder
+from mpi_tddft.job.report import log_to_folder
 from mpi_tddft.job.results import Result, plain, write_result
 from mpi_tddft.job.source import Source, read_source
-from mpi_tddft.job.species import basis_notes
 from mpi_tddft.job.spectra import respond
 from mpi_tddft.job.watch import Watch
 from mpi_tddft.orbitals.harmonics import gaunt
@@ -39,7 +38,7 @@ from mpi_tddft.plan.sizes import count_sizes
 from mpi_tddft.printing import duration
 from mpi_tddft.settings.job import Job
 from mpi_tddft.settings.reading import JobLike, load_job
-from mpi_tddft.units import HARTREE_EV
+from mpi_tddft.units import FORCE_EV_A, HARTREE_EV
 
 log = logging.getLogger("mpi_tddft")
 
@@ -82,7 +81,7 @@ def run(
         raise InputError("several ranks share the ground state through the results folder. Give `output`")
     check_groups(job, team.size)
     with running(job, team) as (watch, threads), ExitStack() as stack:
-        with watch.stage("input"), collect_warnings() as warnings:
+        with watch.stage("input"):
             source = read_source(job, team)
             job, of_input = source.job, kept_warnings()
             centre_sets(source.system.structure, (), job.analysis.groups)  # refuses a group that names no atom
@@ -92,7 +91,7 @@ def run(
         def open_folder() -> None:
             if folder:
                 stack.enter_context(claim(folder, job_identity(job, source.identity), overwrite, source.files))
-                stack.enter_context(log_to_folder(folder, warnings))
+                stack.enter_context(log_to_folder(folder))
 
         team.on_first(open_folder)
         _announce(source, plan)
@@ -154,8 +153,7 @@ def finish(
     """
     job, team, watch, folder = underway.job, underway.team, underway.watch, underway.folder
     found: dict[str, Any] = {"spectrum": None, "summary": {}}
-    notes = open_shell_notes(state) if state.channels == 1 else []
-    notes += basis_notes(state.structure, job.ground_state) if job.response.enabled else []
+    notes = system_notes(job, state, state.channels)
     for note in notes:
         log.info("Note: %s", note)
     if job.response.enabled:

@@ -3,9 +3,8 @@
 import os
 
 from mpi_tddft.errors import InputError
-from mpi_tddft.job.facts import describe_system, open_shell_notes
+from mpi_tddft.job.facts import describe_system, system_notes
 from mpi_tddft.job.source import Source, read_source
-from mpi_tddft.job.species import basis_notes
 from mpi_tddft.parallel.team import ALONE
 from mpi_tddft.parallel.threads import default_threads
 from mpi_tddft.plan.choice import Nodes, Plan, best_plan
@@ -27,9 +26,7 @@ def plan_in_words(job: Job, ranks: int, ranks_per_node: int | None) -> str:
     """What the input was understood to be, and then its plan."""
     plan, source = _plan(job, ranks, ranks_per_node)
     rows = {"System": describe_system(source.facts)}
-    notes = open_shell_notes(source.system) if source.channels == 1 else []
-    notes += basis_notes(source.system.structure, job.ground_state) if job.response.enabled else []
-    if notes:
+    if notes := system_notes(job, source.system, source.channels):
         rows["Note"] = ". ".join(notes)
     return describe_plan(job, plan, rows)
 

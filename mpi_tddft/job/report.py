@@ -1,26 +1,20 @@
-"""What a job says while it runs, and when it ends."""
+"""What a job says while it runs."""
 
 import logging
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TextIO
 
 from mpi_tddft.files import write_failure
-from mpi_tddft.printing import listing
-
-if TYPE_CHECKING:
-    from mpi_tddft.job.results import Result
+from mpi_tddft.job.cautions import kept_records
 
 log = logging.getLogger("mpi_tddft")
 
-_MOST_PEAKS = 4
-"""As many as fit on a line."""
 
-
-class _Lines(logging.Formatter):
+class _Labelled(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
         if record.levelno >= logging.WARNING:
             record.message = f"{record.levelname.lower()}: {record.message}"
@@ -65,7 +59,7 @@ class _Terminal(logging.Handler):
 
 @contextmanager
 def _attached(handler: logging.Handler, pattern: str) -> Iterator[None]:
-    handler.setFormatter(_Lines(pattern, "%Y-%m-%d %H:%M:%S"))
+    handler.setFormatter(_Labelled(pattern, "%Y-%m-%d %H:%M:%S"))
     level = log.level
     log.setLevel(min(level or logging.INFO, logging.INFO))
     log.addHandler(handler)
@@ -91,25 +85,11 @@ def log_to_screen(stream: TextIO | None = None, level: int = logging.INFO) -> It
 
 
 @contextmanager
-def collect_warnings() -> Iterator[list[logging.LogRecord]]:
-    """The warnings of the block, for a `run.log` that is not open yet. They are shown as usual too."""
-    records: list[logging.LogRecord] = []
+def log_to_folder(folder: str | Path) -> Iterator[None]:
+    """Append the log to `run.log`, so that a resumed job keeps its history. Claim the folder first.
 
-    def keep(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.WARNING:
-            records.append(record)
-        return True
-
-    log.addFilter(keep)
-    try:
-        yield records
-    finally:
-        log.removeFilter(keep)
-
-
-@contextmanager
-def log_to_folder(folder: str | Path, earlier: Iterable[logging.LogRecord] = ()) -> Iterator[None]:
-    """Append the log to `run.log`, so that a resumed job keeps its history. Claim the folder first."""
+    It begins with the warnings that the job gave before it had a folder.
+    """
     path = Path(folder, "run.log")
     try:
         file = open(path, "a", encoding="utf-8", errors="backslashreplace")  # noqa: SIM115
@@ -121,62 +101,9 @@ def log_to_folder(folder: str | Path, earlier: Iterable[logging.LogRecord] = ())
                 stack.enter_context(log_to_screen(sys.stderr, logging.WARNING))
             handler = _Plain(file)
             stack.enter_context(_attached(handler, "%(asctime)s  %(message)s"))
-            for record in earlier:
+            for record in kept_records():
                 handler.handle(record)
             yield
     finally:
         with suppress(OSError):
             file.close()
-
-
-def closing_summary(result: "Result", folder: str | Path | None = None) -> str:
-    """A few lines on what was found, at what cost, and where it is."""
-    from mpi_tddft.job.facts import describe_system
-
-    summary, spectrum = result.summary, result.spectrum
-    ghosts = int(result.structure.ghost_c.sum())
-    rows = {"System": describe_system(summary)} if "formula" in summary else {}
-    rows["Atoms"] = f"{len(result.structure.ghost_c) - ghosts}" + (f", with {ghosts} ghosts" if ghosts else "")
-    for title, key in (("Total energy", "total_energy_eV"), ("Fermi level", "fermi_level_eV")):
-        if summary.get(key) is not None:
-            rows[title] = f"{summary[key]:.4f} eV"
-    if spectrum is not None:
-        rows |= _peak_rows(result)
-        if summary.get("interband_eV") is not None:
-            rows["Interband maximum"] = f"{summary['interband_eV']:.2f} eV"
-        rows[f"Re alpha({spectrum.energies_w[0]:g} eV)"] = f"{spectrum.mean_alpha_w[0].real:.6g} bohr^3"
-    for finding in result.findings():
-        rows |= finding.remarks()
-    cost = []
-    if "total" in summary.get("seconds", {}):
-        cost.append(f"{summary['seconds']['total']:.1f} s")
-    if summary.get("peak_memory_mb"):
-        cost.append(f"{max(summary['peak_memory_mb']):.0f} MB per rank")
-    if summary.get("chi0_products"):
-        cost.append(f"{summary['chi0_products']:g} chi0 products")
-    if cost:
-        rows["Cost"] = ", ".join(cost)
-    rows["Status"] = "converged" if result.converged else "NOT CONVERGED: do not rely on these numbers"
-    if folder is not None:
-        rows["Results"] = str(folder)
-    remarks = [f"Note: {note}" for note in summary.get("notes", [])]
-    remarks += [f"Warning: {warning}" for warning in summary.get("warnings", [])]
-    return "\n".join([listing(rows), *remarks])
-
-
-def _peak_rows(result: "Result") -> dict[str, str]:
-    """The highest maximum of the window is called a plasmon only if it is prominent."""
-    from mpi_tddft.analysis.peaks import is_prominent, list_peaks
-
-    assert result.spectrum
-    rows, peaks = {}, list_peaks(result.spectrum)
-    low, high = result.job.analysis.plasmon_window_eV
-    plasmon = result.summary.get("plasmon_eV")
-    if plasmon is not None and is_prominent(result.spectrum, plasmon):
-        rows["Plasmon"] = f"{plasmon:.3f} eV"
-    else:
-        rows["Main peak"] = f"no {'clear' if plasmon is None else 'prominent'} peak from {low:g} to {high:g} eV"
-    listed = [f"{peak.energy_eV:.3f} eV ({peak.prominence:.0%})" for peak in peaks if peak.prominence >= 0.01]
-    if listed:
-        rows["Peaks (prominence)"] = ", ".join(listed[:_MOST_PEAKS])
-    return rows

@@ -8,7 +8,10 @@ import numpy as np
 
 from mpi_tddft.analysis.analysis import Analysis, Reading
 from mpi_tddft.analysis.medium import dielectric_of
+from mpi_tddft.arithmetic.precision import Precision
 from mpi_tddft.arrays import Array
+from mpi_tddft.chi0.poles import bin_edges
+from mpi_tddft.chi0.transitions import Transitions
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.job.checkpoints import Checkpoints
 from mpi_tddft.job.watch import Watch
@@ -17,20 +20,16 @@ from mpi_tddft.parallel.team import Team
 from mpi_tddft.perturbations.listed import detailed_eV, energies_eV, perturbations_of
 from mpi_tddft.plan.layout import Task
 from mpi_tddft.products.settings import ACCURACIES
-from mpi_tddft.response.casida import solve_casida
-from mpi_tddft.response.extended_space import ExtendedSpace, host_of
-from mpi_tddft.response.gmres import solve_by_frequency
-from mpi_tddft.response.greedy import solve_subspace
-from mpi_tddft.response.poles import bin_edges
-from mpi_tddft.response.precision import Precision
-from mpi_tddft.response.problem import Problem, Solution, flaw_of
-from mpi_tddft.response.representation import Grid, Products, kernel_functional, kernel_terms
-from mpi_tddft.response.sector import Sector
-from mpi_tddft.response.space import Space
-from mpi_tddft.response.stack import Stack
-from mpi_tddft.response.transitions import Transitions
 from mpi_tddft.settings.job import Job
-from mpi_tddft.terms import gllb
+from mpi_tddft.solvers.casida import solve_casida
+from mpi_tddft.solvers.gmres import solve_by_frequency
+from mpi_tddft.solvers.greedy import solve_subspace
+from mpi_tddft.solvers.problem import Problem, Solution, flaw_of
+from mpi_tddft.solvers.sector import Sector
+from mpi_tddft.solvers.stack import Stack
+from mpi_tddft.spaces.extended import ExtendedSpace, host_of
+from mpi_tddft.spaces.representation import Grid, Products, kernel_functional, kernel_terms
+from mpi_tddft.spaces.space import Space
 from mpi_tddft.terms.extension import Extension
 from mpi_tddft.terms.listed import terms_of
 from mpi_tddft.terms.term import ExtendingTerm, Model
@@ -59,8 +58,8 @@ class TaskSolver:
     def __init__(self, job: Job, state: GroundState, checkpoints: Checkpoints, watch: Watch) -> None:
         self._job, self._state, self._checkpoints, self._watch = job, state, checkpoints, watch
         self.kernel_name = job.response.kernel or state.functional
-        if self.kernel_name == gllb.NAME:
-            self.kernel_name = gllb.KERNEL
+        if xc := kernel_functional(self.kernel_name):
+            self.kernel_name = xc.borrowed_kernel or self.kernel_name
         self.perturbations = perturbations_of(job, state)
         self.analyses: list[list[Analysis]] = [
             [analysis(job, state) for analysis in perturbation.analyses()] for perturbation in self.perturbations

@@ -55,10 +55,10 @@ def _call_the_rest() -> None:
     """Only jobs with many pairs work in integers, and only several ranks route their pairs."""
     import numpy as np
 
-    from mpi_tddft.response import integer_tile
-    from mpi_tddft.response.amplitudes import EARLY, AmplitudeStack
-    from mpi_tddft.response.matrix_product import Factor, multiply
-    from mpi_tddft.response.routing import move_runs
+    from mpi_tddft.arithmetic import integer_tile
+    from mpi_tddft.arithmetic.amplitudes import EARLY, AmplitudeStack
+    from mpi_tddft.arithmetic.matrix_product import Factor, multiply
+    from mpi_tddft.chi0.routing import move_runs
 
     stack = AmplitudeStack(np.ones(2, int), np.array([False, True]), np.int16, halves_later=True)
     amplitudes_vt = np.ones((EARLY + 1, 2), np.float32)

@@ -58,7 +58,7 @@ def free_matrices(team: Team) -> None:
         load_petsc().garbage_cleanup(team.comm)
 
 
-class _Shell:
+class _Callbacks:
     def __init__(self, apply: Linear, transposed: Linear | None = None) -> None:
         self.apply, self.transposed = apply, transposed
 
@@ -70,7 +70,7 @@ class _Shell:
         image.array[:] = self.transposed(source.array_r)
 
 
-def _shell_matrix(shell: _Shell, rows: int, columns: int, comm: Any) -> Any:
+def _shell_matrix(shell: _Callbacks, rows: int, columns: int, comm: Any) -> Any:
     matrix = load_petsc().Mat().createPython(((rows, None), (columns, None)), shell, comm=comm)
     matrix.setUp()
     return matrix
@@ -96,7 +96,7 @@ class BlockMatrix:
         """To PETSc a block is one long vector, and the matrix has a copy of ours for each of its parts."""
         vectors, (rows, columns) = len(block), self._shape
         if vectors not in self._matrices:
-            shell = _Shell(_flat(self._apply, vectors, columns), _flat(self._transposed, vectors, rows))
+            shell = _Callbacks(_flat(self._apply, vectors, columns), _flat(self._transposed, vectors, rows))
             self._matrices[vectors] = _shell_matrix(shell, vectors * rows, vectors * columns, self._team.comm)
         matrix = self._matrices[vectors]
         right, left = matrix.createVecs()
@@ -129,7 +129,7 @@ def solve_gmres(apply: Linear, right: Array, tolerance: float, steps: int, team:
     # PETSc's scalars are real, so it solves for the real and imaginary parts together.
     petsc = load_petsc()
     comm = team.comm or petsc.COMM_SELF
-    shell = _Shell(lambda parts: apply(parts.copy().view(complex)).view(float))
+    shell = _Callbacks(lambda parts: apply(parts.copy().view(complex)).view(float))
     matrix = _shell_matrix(shell, 2 * len(right), 2 * len(right), comm)
     solution, source = matrix.createVecs()
     source.array[:] = right.view(float)

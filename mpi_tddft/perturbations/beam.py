@@ -8,16 +8,16 @@ from mpi_tddft.analysis.analysis import Analysis
 from mpi_tddft.analysis.loss import EnergyLoss
 from mpi_tddft.analysis.paths import Paths
 from mpi_tddft.arrays import Array
+from mpi_tddft.medium.cavity import Cavity
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.perturbations.line_potential import LineIntegrals, at_points
 from mpi_tddft.perturbations.perturbation import Perturbation
 from mpi_tddft.perturbations.span import Span, wavenumber_nodes
-from mpi_tddft.response.extended_space import bare_sites_of, cavity_of
-from mpi_tddft.response.problem import Drives
-from mpi_tddft.response.sector import Sector
 from mpi_tddft.settings.job import Job
+from mpi_tddft.solvers.problem import Drives
+from mpi_tddft.solvers.sector import Sector
+from mpi_tddft.spaces.extended import bare_sites_of, cavity_of
 from mpi_tddft.symmetry.irreps import characters
-from mpi_tddft.terms.cavity import Cavity
 
 _SPANNED = 0.1
 """The fixed potentials give each drive to this share of the solver's tolerance."""

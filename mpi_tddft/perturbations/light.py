@@ -6,9 +6,9 @@ from mpi_tddft.analysis.analysis import Analysis
 from mpi_tddft.analysis.listed import light_analyses
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.perturbations.perturbation import Perturbation
-from mpi_tddft.response.problem import Drives
-from mpi_tddft.response.sector import Sector
 from mpi_tddft.settings.job import Job
+from mpi_tddft.solvers.problem import Drives
+from mpi_tddft.solvers.sector import Sector
 from mpi_tddft.symmetry.directions import plan_directions
 
 

@@ -2,9 +2,9 @@
 
 from mpi_tddft.analysis.analysis import Analysis
 from mpi_tddft.orbitals.system import System
-from mpi_tddft.response.problem import Drives
-from mpi_tddft.response.sector import Sector
 from mpi_tddft.settings.job import Job
+from mpi_tddft.solvers.problem import Drives
+from mpi_tddft.solvers.sector import Sector
 
 
 class Perturbation:

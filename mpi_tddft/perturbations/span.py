@@ -6,7 +6,7 @@ from scipy.special import wrightomega
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.response.problem import Drives
+from mpi_tddft.solvers.problem import Drives
 
 _FEWEST_NODES, _NODES_PER_UNIT = 6, 2
 """Chebyshev's points for each unit of ln q + q × length, with which K₀ exp(iqz) is interpolated to five digits."""

@@ -10,7 +10,7 @@ from mpi_tddft.grids.threefold import Threefold
 from mpi_tddft.ground_state.two_grids import coarse_spacing
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.parallel.team import ALONE
-from mpi_tddft.terms.functionals import functional
+from mpi_tddft.xc.functionals import functional
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The size and the cost of the kernel of `terms/product_kernel.py`.
+"""The size and the cost of the kernel of `kernel/products.py`.
 
 What it stores is counted from its own pattern. Its quadrature is judged from a sample of its points. The work on a tile
 goes as the square of the number of functions that reach it, and a patch sends the blocks among those that reach it.
@@ -12,15 +12,15 @@ from scipy.spatial import KDTree
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.grids.quadrature import CLOUD, centre_points
+from mpi_tddft.kernel.coulomb import multipoles_of
+from mpi_tddft.kernel.local import PATCH, radial_steps
+from mpi_tddft.kernel.pattern import Pattern, full_pattern, overlap_pattern
 from mpi_tddft.orbitals.basis import ranges
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.plan.ledger import Ledger
 from mpi_tddft.products.functions import ProductFunctions
 from mpi_tddft.symmetry.irreps import representatives
-from mpi_tddft.terms.functionals import Functional
-from mpi_tddft.terms.kernel_coulomb import multipoles_of
-from mpi_tddft.terms.kernel_local import PATCH, radial_steps
-from mpi_tddft.terms.kernel_pattern import Pattern, full_pattern, overlap_pattern
+from mpi_tddft.xc.functionals import Functional
 
 _SAMPLED_CENTRES = 16
 _SAMPLED_POINTS = 3

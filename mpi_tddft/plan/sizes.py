@@ -16,9 +16,9 @@ from mpi_tddft.plan.layout import Workload, workloads
 from mpi_tddft.plan.term_costs import TermSizes
 from mpi_tddft.products.functions import ProductFunctions
 from mpi_tddft.products.settings import ACCURACIES
-from mpi_tddft.response.grid_space import resolving_spacing
-from mpi_tddft.response.representation import kernel_functional
 from mpi_tddft.settings.job import Job
+from mpi_tddft.spaces.grid import resolving_spacing
+from mpi_tddft.spaces.representation import kernel_functional
 from mpi_tddft.symmetry.irreps import characters, irrep_of
 from mpi_tddft.units import BOHR_A
 

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpi_tddft.arithmetic.amplitude_loops import PANEL, POWERS, RUN
+from mpi_tddft.arithmetic.amplitudes import EARLY
+from mpi_tddft.arithmetic.precision import SINGLE, Precision
+from mpi_tddft.chi0.transitions import PASS_BYTES
 from mpi_tddft.parallel.team import grid_shape
 from mpi_tddft.plan.layout import Task
 from mpi_tddft.plan.ledger import Ledger, irrep_share
 from mpi_tddft.plan.sizes import Sizes
-from mpi_tddft.response.amplitude_loops import PANEL, POWERS, RUN
-from mpi_tddft.response.amplitudes import EARLY
-from mpi_tddft.response.precision import SINGLE, Precision
-from mpi_tddft.response.probes import PROBES
-from mpi_tddft.response.sector import BLOCK
-from mpi_tddft.response.transitions import PASS_BYTES
 from mpi_tddft.settings.job import Job
+from mpi_tddft.solvers.probes import PROBES
+from mpi_tddft.solvers.sector import BLOCK
 from mpi_tddft.units import HARTREE_EV
 
 _PARTS = {"occupied_l": 3, "product_l": 2, "orbital_l": 6, "species": 2}

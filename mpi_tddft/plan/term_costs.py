@@ -7,9 +7,8 @@ from mpi_tddft.orbitals.system import System
 from mpi_tddft.plan.ledger import Ledger
 from mpi_tddft.settings.job import Job
 from mpi_tddft.symmetry.irreps import axis_irreps
-from mpi_tddft.terms import gllb
-from mpi_tddft.terms.functionals import functional
 from mpi_tddft.terms.medium import cavity_surface
+from mpi_tddft.xc.functionals import functional
 
 _GLLB_SHARE = 0.7
 """Of the plain SCF's time: a second density in each step, and more steps. Measured on Ag309."""
@@ -47,7 +46,7 @@ class TermSizes:
         """Raises InputError for a cavity that does not fit the system."""
         medium, symmetry = dielectric_of(job.medium, system), system.symmetry
         return cls(
-            gllb=functional(job.ground_state.xc).name == gllb.NAME,
+            gllb=functional(job.ground_state.xc).uses_levels,
             hubbard_elements=channels * system.pairs.size * any(species.hubbard for species in system.species),
             patches=len(cavity_surface(system, medium).points_gx) if medium else 0,
             operations=len(symmetry.signs_sx),

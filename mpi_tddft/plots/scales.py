@@ -1,12 +1,13 @@
 """What a spectrum is drawn against, in which unit, and beside which measurement."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from mpi_tddft.analysis.measured import EV_NM, Measured
 from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
+from mpi_tddft.units import HC_EV_NM
 
 Curves = dict[str, tuple[Array, Array]]
 """Energies and values, by name."""
@@ -21,11 +22,15 @@ _VISIBLE, _BEYOND = 0.05, 1.3
 """... so many times beyond the last wavelength at which a curve has this share of the peak."""
 
 
+class Overlay(Protocol):
+    def beside(self, energies_w: Array, values_w: Array, per_molar: float) -> Curves: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Scales:
     axis: str = "eV"
     unit: str = "A2"
-    measured: Measured | None = None
+    measured: Overlay | None = None
 
     @property
     def axis_label(self) -> str:
@@ -41,10 +46,10 @@ class Scales:
 
     def place(self, energies_w: Array) -> Array:
         """On the horizontal axis."""
-        return EV_NM / energies_w if self.axis == "nm" else energies_w
+        return HC_EV_NM / energies_w if self.axis == "nm" else energies_w
 
     def name(self, energy_eV: float) -> str:
-        return f"{EV_NM / energy_eV:.0f} nm" if self.axis == "nm" else f"{energy_eV:.2f} eV"
+        return f"{HC_EV_NM / energy_eV:.0f} nm" if self.axis == "nm" else f"{energy_eV:.2f} eV"
 
     def placed(self, curves: Curves) -> Curves:
         """The curves against the chosen axis. Their values stay as they are: none is a density in wavelength."""
@@ -52,32 +57,16 @@ class Scales:
             return curves
         peak = max(np.abs(values_w).max() for _, values_w in curves.values())
         seen = [e_w[(e_w > 0) & (np.abs(v_w) > _VISIBLE * peak)].min(initial=np.inf) for e_w, v_w in curves.values()]
-        lowest = EV_NM / np.clip(_BEYOND * EV_NM / min(seen), *_SHOWN_NM)
+        lowest = HC_EV_NM / np.clip(_BEYOND * HC_EV_NM / min(seen), *_SHOWN_NM)
         highest = max(energies_w.max() for energies_w, _ in curves.values())
         if highest == 0:
             raise InputError("a result at 0 eV alone has no wavelength. Remove --axis nm")
         lowest = min(lowest, highest / 4)  # a spectrum in the infrared
-        return {name: (EV_NM / e_w[e_w >= lowest], v_w[e_w >= lowest]) for name, (e_w, v_w) in curves.items()}
+        return {name: (HC_EV_NM / e_w[e_w >= lowest], v_w[e_w >= lowest]) for name, (e_w, v_w) in curves.items()}
 
     def beside(self, energies_w: Array, values_w: Array, per_molar: float) -> Curves:
-        """The measurement, if there is one, within the range of a calculated curve and in its unit.
-
-        A signal in L/(mol cm) keeps its size. Any other is scaled to the same peak, in the range that both cover.
-        """
-        if (measured := self.measured) is None:
-            return {}
-        inside_w = (measured.energies_w >= energies_w[0]) & (measured.energies_w <= energies_w[-1])
-        common_w, signal_w = measured.energies_w[inside_w], measured.values_w[inside_w]
-        if len(common_w) < 2:
-            low, high = measured.energies_w[[0, -1]]
-            raise InputError(
-                f"the measurement {measured.name} covers {low:.4g} to {high:.4g} eV, and the calculation "
-                f"{energies_w[0]:g} to {energies_w[-1]:g} eV. Check the unit in its header, or compute that range"
-            )
-        if measured.molar:
-            return {f"{measured.name}, measured": (common_w, per_molar * signal_w)}
-        factor = np.abs(np.interp(common_w, energies_w, values_w)).max() / (np.abs(signal_w).max() or 1.0)
-        return {f"{measured.name}, measured and scaled": (common_w, factor * signal_w)}
+        """The measurement, if there is one, within the range of a calculated curve and in its unit."""
+        return self.measured.beside(energies_w, values_w, per_molar) if self.measured else {}
 
 
 PLAIN = Scales()

@@ -12,7 +12,7 @@ from numba import njit
 from mpi_tddft.arrays import Array
 from mpi_tddft.orbitals.bessel import bessel
 from mpi_tddft.orbitals.harmonics import degrees, fill_solid, gaunt
-from mpi_tddft.products.three_centre import Centres, Spectra
+from mpi_tddft.products.three_centre import Nearby, Spectra
 
 
 @cache
@@ -27,7 +27,7 @@ def angular_terms(lmax: int) -> tuple[Array, Array]:
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def coulomb_matrix(centres: Centres, functions: Spectra, angular: tuple[Array, Array], on_site_ymm: Array) -> Array:
+def coulomb_matrix(centres: Nearby, functions: Spectra, angular: tuple[Array, Array], on_site_ymm: Array) -> Array:
     """Its upper triangle. The block of each centre with itself is taken from `on_site_ymm`, as is the precision."""
     kinds_c, counts_c, offsets_cx = centres
     start_c = np.cumsum(counts_c) - counts_c

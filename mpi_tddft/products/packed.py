@@ -61,7 +61,7 @@ def _round(columns: Array) -> tuple[Array, Array]:
     return rows, scale_D
 
 
-class _Stored(NamedTuple):
+class _Arrays(NamedTuple):
     shapes_p: Array
     """The numbers of dominant products, centres, padded functions and elements."""
     runs: Array
@@ -74,7 +74,7 @@ class Pack:
 
     def __init__(self, factors: list[Factors], start: int) -> None:
         """`start` is the place of their first element among those of the rank."""
-        self._stored = _Stored(
+        self._stored = _Arrays(
             np.array([(len(one.scale_D), len(one.runs), one.projection_Dm.shape[1], one.size) for one in factors]),
             np.concatenate([one.runs for one in factors], dtype=np.int32),
             np.concatenate([one.scale_D for one in factors], dtype=np.float32),
@@ -100,7 +100,7 @@ def _padded(count: int, multiple: int) -> int:
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _multiply(stored: _Stored, whole_vm: Array, values_ve: Array, start: int, forward: bool) -> None:
+def _multiply(stored: _Arrays, whole_vm: Array, values_ve: Array, start: int, forward: bool) -> None:
     shapes_p, runs, scales, numbers = stored
     vectors = len(whole_vm)
     own_vm = np.zeros((_padded(vectors, _VECTORS), shapes_p[:, 2].max()), np.float32)

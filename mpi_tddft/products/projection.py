@@ -16,7 +16,7 @@ from mpi_tddft.products.local import LocalProducts
 from mpi_tddft.products.metric import angular_terms, coulomb_matrix
 from mpi_tddft.products.settings import Accuracy
 from mpi_tddft.products.surroundings import Surroundings
-from mpi_tddft.products.three_centre import Centres, coulomb_integrals, couplings, radial_spectra, trim
+from mpi_tddft.products.three_centre import Nearby, coulomb_integrals, couplings, radial_spectra, trim
 
 _MOMENT_WEIGHTS = np.array([1, 0.3, 0.3, 0.3])
 """In the penalty, a dipole counts as the charge that would give it over 3 bohr, half a bond."""
@@ -56,7 +56,7 @@ class Projector:
 
     def __call__(self, products: BilocalProducts, around: Surroundings) -> Array:
         """c as [function, product], in the bond frame."""
-        centres = Centres(around.kinds_c, around.counts_c, around.offsets_cx)
+        centres = Nearby(around.kinds_c, around.counts_c, around.offsets_cx)
         moments_mx = np.concatenate(
             [self._local_y[kind].moments_mx[:count] for kind, count in zip(*centres[:2], strict=True)]
         )
@@ -68,7 +68,7 @@ class Projector:
         amounts_xD = np.linalg.solve(moments_mx.T @ remedy_xm.T, lost_Dx.T)
         return remedy_xm.T @ amounts_xD + free_Dm.T
 
-    def _solve(self, centres: Centres, sides_Dm: Array) -> Array:
+    def _solve(self, centres: Nearby, sides_Dm: Array) -> Array:
         """J⁻¹ times each row. No exact pivot is below the ridge, so one below half of it asks for more precision."""
         for on_site_ymm in self._by_precision:
             metric_mm = coulomb_matrix(centres, self._spectra, self._angular, on_site_ymm)
@@ -77,10 +77,10 @@ class Projector:
                 return solved_Dm
         raise RunError("the Coulomb matrix of the product functions is not positive definite")
 
-    def _integrals(self, products: BilocalProducts, centres: Centres) -> Array:
+    def _integrals(self, products: BilocalProducts, centres: Nearby) -> Array:
         """(F|A). The pair's own centres are done apart, since on the axis most terms vanish."""
         trimmed = (products.order_D, *trim(products.spectra_Dlk, self._trimmed))
-        groups = [Centres(*(array[part] for array in centres)) for part in (slice(2), slice(2, None))]
+        groups = [Nearby(*(array[part] for array in centres)) for part in (slice(2), slice(2, None))]
         return np.hstack(
             [
                 coulomb_integrals(trimmed, group, self._spectra, self._couplings)

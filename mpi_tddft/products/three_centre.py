@@ -70,7 +70,7 @@ def couplings(mmax: int, lmax: int) -> Couplings:
     return Couplings(np.where(np.abs(table) > 1e-10, table, 0.0), azimuthal_coupling(mmax, lmax))
 
 
-class Centres(NamedTuple):
+class Nearby(NamedTuple):
     """Some of a pair's contributing centres, for compiled code."""
 
     kinds_c: Array
@@ -105,7 +105,7 @@ def trim(spectra_Dlk: Array, tolerance: float) -> tuple[Array, Array]:
 
 @njit(cache=True, nogil=True, fastmath=True)
 def coulomb_integrals(
-    products: tuple[Array, Array, Array], centres: Centres, functions: Spectra, coupling: Couplings
+    products: tuple[Array, Array, Array], centres: Nearby, functions: Spectra, coupling: Couplings
 ) -> Array:
     """[product, function]. `products` holds `order_D` and the results of `trim`.
 

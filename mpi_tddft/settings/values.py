@@ -95,7 +95,7 @@ def species(value: str) -> str:
 
 
 def functional_name(value: str) -> str:
-    from mpi_tddft.terms import functionals
+    from mpi_tddft.xc import functionals
 
     common = {name.lower(): name for name in functionals.NAMED}
     return common.get(value.strip().lower()) or functionals.functional(value).name

@@ -27,7 +27,7 @@ _STATES_AT_A_TIME = 128
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class SortedStates:
     """All levels, and this rank's share of the states. q runs over the irreps of up, and then over those of down."""
 
     system: System
@@ -45,13 +45,13 @@ class Blocks:
         return np.sort([np.concatenate(energies_q) for energies_q in self.by_channel])
 
 
-def split_into_irreps(run: SiestaRun, system: System, team: Team) -> Blocks:
+def split_into_irreps(run: SiestaRun, system: System, team: Team) -> SortedStates:
     """Whatever couples two irreps is dropped, so the levels are the run's only if it has this symmetry."""
     share = _together(team, partial(_from_wfsx if run.found.wfsx_u else _from_hsx, run, system, team))
     collected = team.collect({q: energies_n for q, (energies_n, _, _) in share.items()})
     levels = {q: part[q] for part in collected for q in part}
     held = {q: (vectors_na, states) for q, (_, vectors_na, states) in share.items()}
-    return Blocks(system, [levels[q] for q in range(len(levels))], held)
+    return SortedStates(system, [levels[q] for q in range(len(levels))], held)
 
 
 def _together(team: Team, action: Callable[[], T]) -> T:

@@ -30,7 +30,7 @@ _SAME_U = 0.002 / HARTREE_EV
 
 
 @dataclass(frozen=True)
-class _Shell:
+class _Stated:
     l: int
     energy: float
     """U − J, in hartree."""
@@ -97,12 +97,12 @@ def _projector(title: Line, rows: list[Line]) -> Radial:
     return Radial(l, float(radii_r[-1]), reduced_r)
 
 
-def _shells_of_the_run(fdf: Fdf, label: str) -> list[_Shell]:
+def _shells_of_the_run(fdf: Fdf, label: str) -> list[_Stated]:
     """The fdf's, unless the `ion.xml` file shows that the run had others."""
     stated = dict(_stated(fdf.block("LDAU.Proj") or fdf.block("DFTU.Proj"))).get(label.lower(), [])
     path = fdf.path.parent / f"{label}.ion.xml"
     recorded = [
-        _Shell(int(l), (fortran_float(u) - fortran_float(j)) / 2) for l, u, j in _RECORDED.findall(read_text(path))
+        _Stated(int(l), (fortran_float(u) - fortran_float(j)) / 2) for l, u, j in _RECORDED.findall(read_text(path))
     ]
     same = len(stated) == len(recorded) and all(
         one.l == other.l and abs(one.energy - other.energy) < _SAME_U
@@ -117,7 +117,7 @@ def _shells_of_the_run(fdf: Fdf, label: str) -> list[_Shell]:
     return recorded
 
 
-def _stated(rows: list[Line]) -> Iterator[tuple[str, list[_Shell]]]:
+def _stated(rows: list[Line]) -> Iterator[tuple[str, list[_Stated]]]:
     """A label and a count, and then for each shell the rows `[n=N] l`, `U J` in eV, radii, and perhaps a scale."""
     rows = list(rows)
     while rows:
@@ -126,7 +126,7 @@ def _stated(rows: list[Line]) -> Iterator[tuple[str, list[_Shell]]]:
             if len(rows) < 3:
                 raise title.error(f"the DFT+U shells of {title.word(0)} are incomplete. Complete the block")
             numbers, energies, _, *rows = rows
-            shells.append(_Shell(_angular_momentum(numbers), (energies.real(0) - energies.real(1)) / HARTREE_EV))
+            shells.append(_Stated(_angular_momentum(numbers), (energies.real(0) - energies.real(1)) / HARTREE_EV))
             if rows and re.fullmatch(r"[-+]?\d*\.\d*([ed][-+]?\d+)?", rows[0].words[0].lower()):
                 del rows[0]  # a scale has a decimal point, and the l of a next shell has none
         yield title.word(0).lower(), shells

@@ -11,7 +11,7 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
 from mpi_tddft.siesta.geometry import Geometry
 from mpi_tddft.siesta.hsx import Hsx, read_hsx
-from mpi_tddft.siesta.settings import Spin
+from mpi_tddft.siesta.settings import RunSpin
 from mpi_tddft.siesta.wfsx import Eig, Wfsx, read_eig, read_wfsx, same_levels
 
 log = logging.getLogger("mpi_tddft")
@@ -35,7 +35,7 @@ class Found:
 
     geometry: Geometry
     basis: OrbitalList
-    spin: Spin
+    spin: RunSpin
     eig: Eig | None = None
     wfsx_u: tuple[Wfsx, ...] = ()
     """Empty where the states must come from the HSX file."""

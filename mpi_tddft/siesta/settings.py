@@ -15,7 +15,7 @@ from mpi_tddft.siesta.hubbard import with_hubbard
 
 
 @dataclass(frozen=True)
-class Spin:
+class RunSpin:
     """One channel without spin, or up and down."""
 
     channels: int = 1
@@ -28,7 +28,7 @@ class Spin:
             kinds = {1: "an unpolarized", 2: "a spin-polarized"}
             raise InputError(
                 f"{source} is from {kinds[channels]} run, and the fdf describes {kinds[self.channels]} one. "
-                "Restore the `Spin` of the run, or rerun SIESTA in a clean folder"
+                "Restore the `RunSpin` of the run, or rerun SIESTA in a clean folder"
             )
 
     def offset(self, differences_n: Array, channel: int) -> float:
@@ -54,17 +54,17 @@ def k_point_error(source: object) -> InputError:
     )
 
 
-def read_spin(fdf: Fdf) -> Spin:
-    spin = canonical(fdf.string("Spin", ""))
+def read_spin(fdf: Fdf) -> RunSpin:
+    spin = canonical(fdf.string("RunSpin", ""))
     if spin.startswith(("so", "spinorbit")) or (not spin and fdf.flag("SpinOrbit")):
         raise spin_error(8, fdf.path)
     if spin.startswith(("nc", "noncol")) or (not spin and fdf.flag("NonCollinearSpin")):
         raise spin_error(4, fdf.path)
     if not (spin.startswith(("p", "c")) or TRUTH.get(spin) or (not spin and fdf.flag("SpinPolarized"))):
-        return Spin()
+        return RunSpin()
     if fdf.flag("Spin.Fix", default=fdf.flag("FixSpin")):
-        return Spin(2, fdf.real("Spin.Total", fdf.real("TotalSpin", 0.0)))
-    return Spin(2)
+        return RunSpin(2, fdf.real("Spin.Total", fdf.real("TotalSpin", 0.0)))
+    return RunSpin(2)
 
 
 def refuse_k_points(fdf: Fdf, cell_xx: Array | None) -> None:

@@ -12,7 +12,7 @@ from mpi_tddft.ground_state.storage import Scattered
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.orbitals.two_centre import TwoCentre
 from mpi_tddft.parallel.team import ALONE, Team
-from mpi_tddft.siesta.blocks import Blocks, split_into_irreps
+from mpi_tddft.siesta.blocks import SortedStates, split_into_irreps
 from mpi_tddft.siesta.outputs import ONE_RUN
 from mpi_tddft.siesta.run import SiestaRun
 from mpi_tddft.symmetry.frame import Symmetry
@@ -54,8 +54,8 @@ def from_siesta(run: SiestaRun, of_positions: Symmetry, team: Team) -> Scattered
     return Scattered(state, blocks.held)
 
 
-def _in_largest_group(run: SiestaRun, of_positions: Symmetry, team: Team) -> Blocks:
-    def split(symmetry: Symmetry) -> Blocks:
+def _in_largest_group(run: SiestaRun, of_positions: Symmetry, team: Team) -> SortedStates:
+    def split(symmetry: Symmetry) -> SortedStates:
         return split_into_irreps(run, System(run.structure, run.species, run.kinds_c, symmetry), team)
 
     groups, eig = subgroups(of_positions), run.found.eig
@@ -85,7 +85,7 @@ def _in_largest_group(run: SiestaRun, of_positions: Symmetry, team: Team) -> Blo
     return blocks
 
 
-def _shift(run: SiestaRun, blocks: Blocks, true_un: Array) -> float:
+def _shift(run: SiestaRun, blocks: SortedStates, true_un: Array) -> float:
     """The largest error of a watched level. It is infinite where the true levels do not reach that far."""
     listed = true_un.shape[1]
     if listed > len(run.signs_a) or true_un.size * 2 / run.channels <= run.electrons:
@@ -132,7 +132,7 @@ def check_orthonormal(run: SiestaRun, team: Team = ALONE) -> None:
         _refuse_overlap_error(run, team.share(_overlap_error(system, overlap_e, 0, vectors_na, team)))
 
 
-def _held_overlap_error(blocks: Blocks, filling: Filling, team: Team) -> float:
+def _held_overlap_error(blocks: SortedStates, filling: Filling, team: Team) -> float:
     """Among the occupied states that this rank holds."""
     overlap_e, largest = _overlap(blocks.system, team), 0.0
     for q, (vectors_na, states) in blocks.held.items():

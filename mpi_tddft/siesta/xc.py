@@ -7,7 +7,7 @@ from collections import defaultdict
 from mpi_tddft.errors import InputError
 from mpi_tddft.orbitals.species import Species
 from mpi_tddft.siesta.fdf import Fdf, Line, including_file
-from mpi_tddft.terms.functionals import NAMED, functional, libxc_name
+from mpi_tddft.xc.functionals import NAMED, functional, libxc_name
 
 log = logging.getLogger("mpi_tddft")
 

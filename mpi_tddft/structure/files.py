@@ -29,7 +29,7 @@ log = logging.getLogger("mpi_tddft")
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class Interpretation:
     """What a file was understood to hold."""
 
     structure: Structure
@@ -49,7 +49,7 @@ def read_structure(
     return add_ghosts(structure) if ghosts else structure
 
 
-def interpret(record: Record, charge: float | None, elements: Mapping[str, str], source: str) -> Reading:
+def interpret(record: Record, charge: float | None, elements: Mapping[str, str], source: str) -> Interpretation:
     """The structure of a record, with a warning for each thing in it that casts doubt on the result."""
     atoms = record.atoms
     _unname_types(record)
@@ -71,7 +71,7 @@ def interpret(record: Record, charge: float | None, elements: Mapping[str, str],
         if ions or hints_at_charge(record.title):
             hint = f"the name {ions[0][:20]!r}" if ions else f"the title {record.title.strip()[:80]!r}"
             log.warning(f"{hint} in {source} suggests a charge, but it is taken as neutral. Set structure.charge")
-    return Reading(structure, states_charge, _is_literal(record, structure, charge))
+    return Interpretation(structure, states_charge, _is_literal(record, structure, charge))
 
 
 def _unname_types(record: Record) -> None:

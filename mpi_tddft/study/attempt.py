@@ -18,31 +18,31 @@ from mpi_tddft.parallel.team import Team
 from mpi_tddft.settings.job import Job
 from mpi_tddft.settings.reading import load_job
 from mpi_tddft.study.cases import Case
-from mpi_tddft.study.record import DONE, Record, Waiting, begin, read_record
+from mpi_tddft.study.record import DONE, Outcome, Waiting, begin, read_record
 
 _PATIENCE_SECONDS = 20.0
 """How long a rank that failed waits for the others to fail too."""
 
 
-def attempt(case: Case, output: Path, overwrite: bool, minutes: float | None, team: Team, spare: Any) -> Record:
+def attempt(case: Case, output: Path, overwrite: bool, minutes: float | None, team: Team, spare: Any) -> Outcome:
     """Run a case for at most `minutes`, and return how it went. `spare` is a copy of the team's communicator."""
     from mpi_tddft.job.pipeline import run
 
     with ExitStack() as stack:
 
-        def prepare() -> tuple[Job | None, Record]:
+        def prepare() -> tuple[Job | None, Outcome]:
             try:
                 stack.enter_context(lock(output / ".locks" / case.name))
             except InputError as error:
                 if not isinstance(error.__context__, BlockingIOError | PermissionError) or error.__cause__:
                     raise
-                return None, Record(status="running", message="another process is working on it")
+                return None, Outcome(status="running", message="another process is working on it")
             if not overwrite and (record := read_record(case, output)).status == DONE:
                 return None, record
             try:
                 return begin(case, output, overwrite)
             except (InputError, RunError) as error:
-                return None, Record(status="waiting" if isinstance(error, Waiting) else "failed", message=str(error))
+                return None, Outcome(status="waiting" if isinstance(error, Waiting) else "failed", message=str(error))
 
         job, record = team.on_first(prepare)
         if job is None:
@@ -51,7 +51,7 @@ def attempt(case: Case, output: Path, overwrite: bool, minutes: float | None, te
         _forget_peak_memory()
         began, began_cpu = time.perf_counter(), time.process_time()
 
-        def timed(cpu_seconds: float) -> Record:
+        def timed(cpu_seconds: float) -> Outcome:
             seconds = record.seconds + time.perf_counter() - began
             return replace(record, seconds=round(seconds, 2), cpu_seconds=round(record.cpu_seconds + cpu_seconds, 2))
 

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from mpi_tddft.analysis.dielectric import SILVER
-from mpi_tddft.analysis.mie import mie_spectrum
+from mpi_tddft.experiment.dielectric import SILVER
+from mpi_tddft.experiment.mie import mie_spectrum
 from mpi_tddft.job.results import Result
 from mpi_tddft.plots.spectra import COLOURS, Curves, draw_curves, family_curves, partial_families, smooth_curve
-from mpi_tddft.study.panels import Mie, Partials, Spectra, Trend
+from mpi_tddft.study.panels import MiePanel, PartialsPanel, SpectraPanel, TrendPanel
 from mpi_tddft.study.table import Row
 
 _TITLES = {
@@ -48,7 +48,7 @@ def _draw(axes: Axes, curves: Curves, window: tuple[float, float] | None, total:
             axes.set_ylim(bottom, bottom + (top - bottom) / (1 - share))
 
 
-def draw_spectra(axes: Axes, panel: Spectra, results: Mapping[str, Result]) -> None:
+def draw_spectra(axes: Axes, panel: SpectraPanel, results: Mapping[str, Result]) -> None:
     curves: Curves = {}
     for name, label in zip(panel.cases, panel.labels or panel.cases, strict=True):
         if name in results and (spectrum := results[name].spectrum):
@@ -59,7 +59,7 @@ def draw_spectra(axes: Axes, panel: Spectra, results: Mapping[str, Result]) -> N
         axes.set_ylabel("Cross section per atom (Å²)")
 
 
-def draw_partials(axes: Axes, panel: Partials, result: Result) -> None:
+def draw_partials(axes: Axes, panel: PartialsPanel, result: Result) -> None:
     assert result.spectrum
     family = panel.family.removesuffix("_l")
     members = partial_families(result.spectrum, result.partials).get(family, {})
@@ -68,7 +68,7 @@ def draw_partials(axes: Axes, panel: Partials, result: Result) -> None:
     _draw(axes, family_curves(result.spectrum, members), panel.range_eV, total=True)
 
 
-def draw_mie(axes: Axes, panel: Mie) -> None:
+def draw_mie(axes: Axes, panel: MiePanel) -> None:
     curves: Curves = {}
     for source in panel.data:
         spectrum = mie_spectrum(
@@ -79,13 +79,13 @@ def draw_mie(axes: Axes, panel: Mie) -> None:
     _draw(axes, curves, panel.range_eV)
 
 
-def trend_points(panel: Trend, series: str, rows: Mapping[str, Row]) -> list[Row]:
+def trend_points(panel: TrendPanel, series: str, rows: Mapping[str, Row]) -> list[Row]:
     """The rows of a series that have a value, from the largest particle down."""
     known = [rows[name] for name in panel.series[series] if rows[name]["diameter_A"]]
     return sorted((row for row in known if row[panel.column] is not None), key=lambda row: -row["diameter_A"])
 
 
-def trend_line(panel: Trend, points: list[Row]) -> tuple[float, float] | None:
+def trend_line(panel: TrendPanel, points: list[Row]) -> tuple[float, float] | None:
     """The a and b of a + b / diameter through the largest particles, with b in the column's unit times Å."""
     inverse_p = np.array([1 / row["diameter_A"] for row in points[: panel.fit]])
     if len(inverse_p) < 2 or np.ptp(inverse_p) < 1e-3 * inverse_p[0]:
@@ -100,7 +100,7 @@ def sphere_peak_eV(source: str, medium: float) -> float:
     return float(spectrum.energies_w[spectrum.cross_section_w.argmax()])
 
 
-def draw_trend(axes: Axes, panel: Trend, rows: Mapping[str, Row]) -> None:
+def draw_trend(axes: Axes, panel: TrendPanel, rows: Mapping[str, Row]) -> None:
     """Open symbols mark scaled geometries."""
     unit, scaled = " eV" if panel.column.endswith("_eV") else "", False
     for number, series in enumerate(panel.series):

@@ -9,13 +9,22 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
-from mpi_tddft.analysis.mie import mie_title
+from mpi_tddft.experiment.mie import mie_title
 from mpi_tddft.job.results import Result
 from mpi_tddft.plots.fields import isosurface_image, shade
 from mpi_tddft.plots.spectra import COLOURS, new_figure
 from mpi_tddft.structure.model import Structure
 from mpi_tddft.study.curves import draw_mie, draw_partials, draw_spectra, draw_trend
-from mpi_tddft.study.panels import Atoms, Density, FigureInput, Mie, Panel, Partials, Spectra, Trend
+from mpi_tddft.study.panels import (
+    AtomsPanel,
+    DensityPanel,
+    FigureInput,
+    FigurePanel,
+    MiePanel,
+    PartialsPanel,
+    SpectraPanel,
+    TrendPanel,
+)
 from mpi_tddft.study.table import Row
 from mpi_tddft.units import BOHR_A
 
@@ -27,12 +36,14 @@ def draw_figure(figure: FigureInput, rows: Mapping[str, Row], results: Mapping[s
     """`results` holds the finished cases that the panels need. A panel without any says so."""
     panels, columns = figure.panels, figure.columns
     lines = -(-len(panels) // columns)
-    sizes = [_PICTURE_INCHES if isinstance(panel, Atoms | Density) else _PLOT_INCHES for panel in panels]
+    sizes = [_PICTURE_INCHES if isinstance(panel, AtomsPanel | DensityPanel) else _PLOT_INCHES for panel in panels]
     widths = [max(width for width, _ in sizes[column::columns]) for column in range(columns)]
     zoom = 1.25 if len(panels) == 1 else 1.0
     drawn = new_figure(zoom * sum(widths), zoom * lines * max(height for _, height in sizes))
     grid = drawn.add_gridspec(lines, columns, width_ratios=widths)
-    shown = [results[panel.case].structure for panel in panels if isinstance(panel, Atoms) and panel.case in results]
+    shown = [
+        results[panel.case].structure for panel in panels if isinstance(panel, AtomsPanel) and panel.case in results
+    ]
     reach_A = max(map(_reach_A, shown), default=0.0)
     for number, panel in enumerate(panels):
         axes, title = drawn.add_subplot(grid[number]), ""
@@ -49,27 +60,27 @@ def draw_figure(figure: FigureInput, rows: Mapping[str, Row], results: Mapping[s
 
 
 def _draw_panel(
-    axes: Axes, panel: Panel, rows: Mapping[str, Row], results: Mapping[str, Result], reach_A: float
+    axes: Axes, panel: FigurePanel, rows: Mapping[str, Row], results: Mapping[str, Result], reach_A: float
 ) -> str:
     """Return the default title."""
     match panel:
-        case Spectra():
+        case SpectraPanel():
             draw_spectra(axes, panel, results)
-        case Trend():
+        case TrendPanel():
             draw_trend(axes, panel, rows)
-        case Mie():
+        case MiePanel():
             draw_mie(axes, panel)
             return mie_title(panel.diameter_A, panel.inner_diameter_A, panel.medium)
-        case Partials():
+        case PartialsPanel():
             draw_partials(axes, panel, results[panel.case])
             return panel.case
-        case Atoms():
+        case AtomsPanel():
             _draw_atoms(axes, results[panel.case].structure, reach_A)
             row = rows[panel.case]
             if row["d12_A"]:
                 axes.text(0.5, 0, f"$d_{{12}}$ = {row['d12_A']:.2f} Å", transform=axes.transAxes, ha="center", va="top")
             return f"{panel.case}, {row['atoms']} atoms"
-        case Density():
+        case DensityPanel():
             result = results[panel.case]
             induced = min(result.fields, key=lambda induced: abs(induced.energy_eV - panel.energy_eV))
             axes.imshow(isosurface_image(induced, result.structure, panel.level, panel.part == "im"), origin="lower")

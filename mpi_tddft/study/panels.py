@@ -9,8 +9,8 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, ValidationInfo, model_validator
 
-from mpi_tddft.analysis.dielectric import SILVER, read_dielectric
 from mpi_tddft.errors import InputError
+from mpi_tddft.experiment.dielectric import SILVER, read_dielectric
 from mpi_tddft.settings.analysis import PARTIALS
 from mpi_tddft.settings.table import Table
 from mpi_tddft.settings.values import Distinct, Listed, Real, Whole, Window, choice, nearest, plain_words
@@ -49,7 +49,7 @@ CaseName = Annotated[str, AfterValidator(_one_case)]
 CaseNames = Annotated[tuple[str, ...], Field(min_length=1), Listed, AfterValidator(_matching), Distinct]
 
 
-class Panel(Table):
+class FigurePanel(Table):
     title: str | None = None
 
     def needs(self) -> tuple[str, ...]:
@@ -57,14 +57,14 @@ class Panel(Table):
         return ()
 
 
-class OneCase(Panel):
+class OneCase(FigurePanel):
     case: CaseName
 
     def needs(self) -> tuple[str, ...]:
         return (self.case,)
 
 
-class Spectra(Panel):
+class SpectraPanel(FigurePanel):
     cases: CaseNames
     labels: Annotated[tuple[str, ...], Listed] = ()
     range_eV: Window | None = None
@@ -82,7 +82,7 @@ class Spectra(Panel):
         return self
 
 
-class Trend(Panel):
+class TrendPanel(FigurePanel):
     series: Annotated[dict[str, CaseNames], Field(min_length=1)]
     column: Annotated[str, BeforeValidator(choice(*DECIMALS))] = "plasmon_eV"
     fit: Whole = Field(default=2, ge=2)
@@ -100,7 +100,7 @@ class Trend(Panel):
         return tuple(name for names in self.series.values() for name in names)
 
 
-class Partials(OneCase):
+class PartialsPanel(OneCase):
     family: Annotated[str, BeforeValidator(choice(*PARTIALS))] = "layer"
     range_eV: Window | None = None
 
@@ -111,11 +111,11 @@ class Partials(OneCase):
         return self
 
 
-class Atoms(OneCase):
+class AtomsPanel(OneCase):
     pass
 
 
-class Density(OneCase):
+class DensityPanel(OneCase):
     energy_eV: Real
     part: Annotated[str, BeforeValidator(choice("re", "im"))] = "re"
     level: Real = Field(default=0.1, gt=0, lt=1)
@@ -127,7 +127,7 @@ class Density(OneCase):
         return self
 
 
-class Mie(Panel):
+class MiePanel(FigurePanel):
     data: Annotated[tuple[DielectricSource, ...], Field(min_length=1), Listed] = tuple(SILVER)
     diameter_A: Real = Field(gt=0, lt=1e6)
     inner_diameter_A: Real = Field(default=0.0, ge=0)
@@ -148,13 +148,13 @@ def _with_response(name: str, info: ValidationInfo) -> Case:
     return case
 
 
-KINDS: dict[str, type[Panel]] = {
-    "spectra": Spectra,
-    "trend": Trend,
-    "partials": Partials,
-    "structure": Atoms,
-    "density": Density,
-    "mie": Mie,
+KINDS: dict[str, type[FigurePanel]] = {
+    "spectra": SpectraPanel,
+    "trend": TrendPanel,
+    "partials": PartialsPanel,
+    "structure": AtomsPanel,
+    "density": DensityPanel,
+    "mie": MiePanel,
 }
 
 
@@ -169,7 +169,7 @@ class FigureInput:
 
     name: str
     columns: int
-    panels: tuple[Panel, ...]
+    panels: tuple[FigurePanel, ...]
 
 
 def read_figures(entries: list[Any], cases: tuple[Case, ...], folder: Path) -> Iterator[FigureInput]:
@@ -193,7 +193,7 @@ def read_figures(entries: list[Any], cases: tuple[Case, ...], folder: Path) -> I
         yield FigureInput(heading.name, min(heading.columns, len(read)), read)
 
 
-def _panel(keys: dict[str, Any], context: dict[str, Any]) -> Panel:
+def _panel(keys: dict[str, Any], context: dict[str, Any]) -> FigurePanel:
     kind = keys.pop("kind", None)
     if not isinstance(kind, str) or kind.lower() not in KINDS:
         raise InputError(f"each panel needs a kind, which is one of {', '.join(KINDS)}")

@@ -7,13 +7,13 @@ from mpi_tddft.errors import describe
 from mpi_tddft.job.planning import make_plan
 from mpi_tddft.printing import duration
 from mpi_tddft.study.cases import Case
-from mpi_tddft.study.record import DONE, Record, read_record
+from mpi_tddft.study.record import DONE, Outcome, read_record
 
 _ORIGINS = {"strain_from": "strain from", "cutout_of": "cut from", "ground_state_of": "ground state of"}
 
 
 def plan_lines(
-    cases: Sequence[Case], records: Mapping[str, Record], pending: Sequence[Case], output: Path, ranks: int
+    cases: Sequence[Case], records: Mapping[str, Outcome], pending: Sequence[Case], output: Path, ranks: int
 ) -> Iterator[str]:
     """A finished case shows the time that it took. The others are planned as if they stood alone."""
     origins = {case: f"{_ORIGINS[case.link]} {case.parent.name}" for case in cases if case.link and case.parent}

@@ -20,7 +20,7 @@ class Waiting(RunError):
 
 
 @dataclass(frozen=True)
-class Record:
+class Outcome:
     """The state of a case. Its times add up over all attempts that were not killed outright."""
 
     identity: str = ""
@@ -46,14 +46,14 @@ def read_json(path: Path) -> dict[str, Any]:
     return data if isinstance(data, dict) else {}
 
 
-def read_record(case: Case, output: Path) -> Record:
+def read_record(case: Case, output: Path) -> Outcome:
     """The state of a case in the study folder `output`. It is "changed" if it was finished with other settings."""
     folder, data = output / case.name, read_json(output / case.name / "case.json")
-    kept: dict[str, Any] = {key: data[key] for key, v in asdict(Record()).items() if type(data.get(key)) is type(v)}
-    record = Record(**kept)
+    kept: dict[str, Any] = {key: data[key] for key, v in asdict(Outcome()).items() if type(data.get(key)) is type(v)}
+    record = Outcome(**kept)
     if record.status == DONE and not ((folder / "result.h5").exists() and read_json(folder / "summary.json")):
         record = replace(record, status="unfinished")
-    fresh = Record(status="on request") if case.on_request else Record()
+    fresh = Outcome(status="on request") if case.on_request else Outcome()
     if not record.identity:
         return fresh
     try:
@@ -63,7 +63,7 @@ def read_record(case: Case, output: Path) -> Record:
     return record if same else replace(record, status="changed") if record.status == DONE else fresh
 
 
-def begin(case: Case, output: Path, overwrite: bool) -> tuple[Job, Record]:
+def begin(case: Case, output: Path, overwrite: bool) -> tuple[Job, Outcome]:
     """The job to run, with its start geometry written, and the record of this attempt. Hold the case's lock."""
     folder, record, parent = output / case.name, read_record(case, output), case.parent
     if record.status == "changed" and not overwrite:
@@ -71,7 +71,7 @@ def begin(case: Case, output: Path, overwrite: bool) -> tuple[Job, Record]:
             f"{folder} was finished with other settings. Rename the case, "
             f"or replace its results with --index {case.index} --overwrite"
         )
-    record = Record() if overwrite else record
+    record = Outcome() if overwrite else record
     data, start = case.job.model_dump(exclude_unset=True), folder / "start.xyz"
     if parent and (case.link == "ground_state_of" or not (record.identity and start.exists())):
         theirs = read_record(parent, output)

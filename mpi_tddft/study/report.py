@@ -19,8 +19,8 @@ from mpi_tddft.plots.spectra import save
 from mpi_tddft.study.curves import trend_line, trend_points
 from mpi_tddft.study.figures import draw_figure
 from mpi_tddft.study.input import Study
-from mpi_tddft.study.panels import FigureInput, Mie, Trend
-from mpi_tddft.study.record import DONE, Record, read_json, read_record
+from mpi_tddft.study.panels import FigureInput, MiePanel, TrendPanel
+from mpi_tddft.study.record import DONE, Outcome, read_json, read_record
 from mpi_tddft.study.table import CASE_FILES, Row, table_row, write_table
 
 
@@ -33,7 +33,7 @@ def write_report(study: Study, output: Path, with_figures: bool) -> list[str]:
             try:
                 rows[case.name] = table_row(case, read_record(case, output), output)
             except InputError as error:
-                rows[case.name] = table_row(case, Record(status="damaged"), output)
+                rows[case.name] = table_row(case, Outcome(status="damaged"), output)
                 faults.append(f"Case {case.index}, {case.name}: {error}")
         for path in [path for name in CASE_FILES for path in export.glob(f"*/{name}")]:
             if rows.get(path.parent.name, {}).get("status") != DONE:
@@ -63,7 +63,7 @@ def _turn(output: Path) -> Iterator[None]:
 
 def _write_trends(study: Study, rows: dict[str, Row], folder: Path) -> None:
     lines = []
-    for panel in (panel for figure in study.figures for panel in figure.panels if isinstance(panel, Trend)):
+    for panel in (panel for figure in study.figures for panel in figure.panels if isinstance(panel, TrendPanel)):
         for series in panel.series:
             points = trend_points(panel, series, rows)
             if line := trend_line(panel, points):
@@ -106,8 +106,8 @@ def _write_figure(
     done = [name for panel in figure.panels for name in panel.needs() if rows[name]["status"] == DONE]
     if not done and all(panel.needs() for panel in figure.panels):
         return None
-    tables = [Path(source) for panel in figure.panels if isinstance(panel, Mie) for source in panel.data]
-    tables += [Path(panel.sphere_data) for panel in figure.panels if isinstance(panel, Trend)]
+    tables = [Path(source) for panel in figure.panels if isinstance(panel, MiePanel) for source in panel.data]
+    tables += [Path(panel.sphere_data) for panel in figure.panels if isinstance(panel, TrendPanel)]
     times = [(name, (output / name / "result.h5").stat().st_mtime_ns) for name in done]
     stamp = hashlib.sha1(repr((figure, times, [digest(path) for path in tables if path.is_file()])).encode())
     png, pdf, copy = _pictures(output, figure.name)

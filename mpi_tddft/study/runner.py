@@ -12,7 +12,7 @@ from mpi_tddft.study.attempt import attempt, stop_signals
 from mpi_tddft.study.cases import Case
 from mpi_tddft.study.input import Study, read_study
 from mpi_tddft.study.plan import plan_lines
-from mpi_tddft.study.record import DONE, Record, read_record
+from mpi_tddft.study.record import DONE, Outcome, read_record
 from mpi_tddft.study.report import write_report
 
 
@@ -61,9 +61,9 @@ def _listed(study: Study, index: Sequence[int] | None) -> list[Case]:
 
 def _run(
     cases: list[Case], output: Path, overwrite: bool, began: float, report: Callable[[], object], team: Team
-) -> dict[str, Record]:
+) -> dict[str, Outcome]:
     """The time limit of a case counts from `began`, so that one in the defaults limits the whole command."""
-    records = {case.name: Record(status="not reached", message="run the same command to resume") for case in cases}
+    records = {case.name: Outcome(status="not reached", message="run the same command to resume") for case in cases}
     spare = team.comm.Dup() if team.comm else None
     with stop_signals() as asked:
         for case in cases:
@@ -82,6 +82,6 @@ def _run(
     return records
 
 
-def _outcome(case: Case, record: Record) -> str:
+def _outcome(case: Case, record: Outcome) -> str:
     detail = f" in {record.seconds:.1f} s" if record.status == DONE else f": {record.message}"
     return f"Case {case.index}, {case.name}: {record.status}{detail}"

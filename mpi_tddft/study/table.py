@@ -13,7 +13,7 @@ from mpi_tddft.job.results import load
 from mpi_tddft.job.source import job_structure
 from mpi_tddft.structure.files import write_structure
 from mpi_tddft.study.cases import Case
-from mpi_tddft.study.record import DONE, Record, read_json
+from mpi_tddft.study.record import DONE, Outcome, read_json
 
 Row = dict[str, Any]
 DECIMALS = {
@@ -39,7 +39,7 @@ COLUMNS = ("index", "case", "geometry", *DECIMALS, "status")
 CASE_FILES = ("summary.json", "geometry.xyz", "spectrum.csv", "partials.csv")
 
 
-def table_row(case: Case, record: Record, output: Path) -> Row:
+def table_row(case: Case, record: Outcome, output: Path) -> Row:
     """None stands for what is not known. A finished case is exported on the way, unless its export is up to date."""
     row: Row = dict.fromkeys(COLUMNS) | {"index": case.index, "case": case.name, "geometry": case.geometry}
     row["status"] = record.status

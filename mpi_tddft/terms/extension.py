@@ -2,7 +2,7 @@
 
 It can give the vectors further *entries*, each the expectation value of an operator between orbitals. Or, as a
 `Cavity`, it can act on the *sites* of the representation, which are product functions or the points of a grid.
-`response/extended_space.py` wraps a space in such extensions, so that no solver needs to know of them.
+`spaces/extended.py` wraps a space in such extensions, so that no solver needs to know of them.
 """
 
 from dataclasses import dataclass

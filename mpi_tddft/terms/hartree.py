@@ -18,11 +18,11 @@ from mpi_tddft.grids.mesh import Mesh
 from mpi_tddft.grids.poisson import coulomb_potential
 from mpi_tddft.grids.scf_grid import ScfGrid
 from mpi_tddft.grids.spheres import sphere_forces, superpose
+from mpi_tddft.kernel.products import ProductKernel
 from mpi_tddft.orbitals.species import Species
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.orbitals.two_centre import TwoCentre
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.terms.product_kernel import ProductKernel
 from mpi_tddft.terms.term import Contribution, Electrons, Evaluate, MeshKernel, Model, Term
 
 _STEP = 1e-4

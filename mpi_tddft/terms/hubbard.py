@@ -13,10 +13,10 @@ import numpy as np
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.grids.scf_grid import ScfGrid
+from mpi_tddft.orbitals.hubbard_projections import Projections
+from mpi_tddft.orbitals.hubbard_shells import HubbardShells
 from mpi_tddft.orbitals.two_centre import TwoCentre
 from mpi_tddft.terms.extension import Entries, Extension, Host
-from mpi_tddft.terms.hubbard_projections import Projections
-from mpi_tddft.terms.hubbard_shells import Shells
 from mpi_tddft.terms.term import Contribution, Electrons, Evaluate, ExtendingTerm, Model
 
 
@@ -37,7 +37,7 @@ class Hubbard(ExtendingTerm):
         return TwoCentre([species[kind].hubbard[number].projector], species[other].orbitals, "overlap")
 
     def in_scf(self, grid: ScfGrid) -> Evaluate:
-        shells, pairs, team = Shells(grid.system), grid.system.pairs, grid.team
+        shells, pairs, team = HubbardShells(grid.system), grid.system.pairs, grid.team
         own = team.span(len(pairs.first_p))
         own_e = slice(pairs.start_p[own.start], pairs.start_p[own.stop])
         projections = Projections(shells, self._tables, np.arange(own.start, own.stop), np.float64)
@@ -71,11 +71,11 @@ class Hubbard(ExtendingTerm):
     def extension(self, host: Host) -> Extension:
         if not any(host.system.species[kind].hubbard for kind in host.system.kinds_c):
             return Extension()  # a SIESTA run may declare a species that it does not use
-        shells = Shells(host.system)
+        shells = HubbardShells(host.system)
         return _Kernel(host, shells, Projections(shells, self._tables, host.pairs_p, np.float32))
 
 
-def _neutral_occupations(shells: Shells, shares_uc: Array) -> Array:
+def _neutral_occupations(shells: HubbardShells, shares_uc: Array) -> Array:
     """The first guess spreads the free atom's electrons of the shell's l evenly over m."""
     system, per_orbital = shells.system, []
     for centre, l in zip(shells.centres, shells.degrees, strict=True):
@@ -87,7 +87,7 @@ def _neutral_occupations(shells: Shells, shares_uc: Array) -> Array:
 
 
 class _Kernel(Extension):
-    def __init__(self, host: Host, shells: Shells, projections: Projections) -> None:
+    def __init__(self, host: Host, shells: HubbardShells, projections: Projections) -> None:
         self.host, self.shells, self.projections = host, shells, projections
 
     def entries(self, irrep: int) -> Entries:

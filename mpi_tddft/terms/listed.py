@@ -10,7 +10,7 @@ TERMS = [
     "static_field:StaticField",
     "hubbard:Hubbard",
     "medium:Medium",
-    "gllb_term:GllbSc",
+    "gllb:GllbSc",
 ]
 """As file:class."""
 
@@ -18,6 +18,4 @@ TERMS = [
 def terms_of(model: Model) -> list[Term]:
     """Those that apply."""
     classes = [resolve_name(f"mpi_tddft.terms.{name}") for name in TERMS]
-    applying = [term for term in classes if term.applies(model)]
-    replaced = {name for term in applying for name in term.replaces}
-    return [term(model) for term in applying if term.name not in replaced]
+    return [term(model) for term in classes if term.applies(model)]

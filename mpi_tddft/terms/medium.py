@@ -5,7 +5,7 @@ and it is driven by the field inside the cavity. For a sphere of radius a, with 
 
     α = f² α0 / (1 - g α0 / a³)          f = 3ε / (2ε + 1)          g = 2 (ε - 1) / (2ε + 1)
 
-and in any cavity σ = 4π ω Im α / (c √ε). `cavity_surface.py` has the shape, and `cavity_modes.py` the equations.
+and in any cavity σ = 4π ω Im α / (c √ε). `medium/surface.py` has the shape, and `medium/modes.py` the equations.
 """
 
 from collections.abc import Mapping
@@ -13,13 +13,13 @@ from collections.abc import Mapping
 import numpy as np
 from ase.data import chemical_symbols, covalent_radii, vdw_radii
 
+from mpi_tddft.medium.cavity import Cavity
+from mpi_tddft.medium.surface import Surface, atoms_surface, sphere_surface
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.symmetry.irreps import axis_irreps
 from mpi_tddft.symmetry.point_group import find_symmetry
-from mpi_tddft.terms.cavity import Cavity
-from mpi_tddft.terms.cavity_surface import Surface, atoms_surface, sphere_surface
 from mpi_tddft.terms.extension import Extension, Host
-from mpi_tddft.terms.term import Dielectric, ExtendingTerm, Model
+from mpi_tddft.terms.term import Continuum, ExtendingTerm, Model
 from mpi_tddft.units import BOHR_A
 
 _SCALE = 1.2
@@ -43,7 +43,7 @@ def cavity_radii(system: System, chosen_A: Mapping[str, float]) -> tuple[float, 
     )
 
 
-def cavity_surface(system: System, medium: Dielectric) -> Surface:
+def cavity_surface(system: System, medium: Continuum) -> Surface:
     """In the system's frame. It is laid out with all the symmetry of the positions, whether or not the job uses it."""
     own, used = find_symmetry(system.structure.positions_cx, system.kinds_c), system.symmetry
     if medium.sphere:

@@ -12,14 +12,14 @@ from dataclasses import dataclass
 from mpi_tddft.arrays import Array
 from mpi_tddft.grids.mesh import Mesh
 from mpi_tddft.grids.scf_grid import ScfGrid
+from mpi_tddft.kernel.products import ProductKernel
 from mpi_tddft.orbitals.species import Species
 from mpi_tddft.terms.extension import Extension, Host
-from mpi_tddft.terms.functionals import Functional
-from mpi_tddft.terms.product_kernel import ProductKernel
+from mpi_tddft.xc.functionals import Functional
 
 
 @dataclass(frozen=True, eq=False)
-class Dielectric:
+class Continuum:
     """A medium, and the cavity that the particle has in it."""
 
     epsilon: float
@@ -38,7 +38,7 @@ class Model:
     """None in the random-phase approximation."""
     field_x: tuple[float, ...] = (0.0, 0.0, 0.0)
     """A static electric field, in the user's frame."""
-    medium: Dielectric | None = None
+    medium: Continuum | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +87,6 @@ class Term:
 
     name = ""
     """Its kernel is timed as the stage `<name>_kernel`."""
-    replaces: tuple[str, ...] = ()
-    """The names of the terms that step aside where this one applies."""
 
     def __init__(self, model: Model) -> None:
         self.model = model

@@ -2,7 +2,7 @@
 
     E = ∫ e(n, ∇n)          v = ∂e/∂n - ∇·∂e/∂∇n          <δn|K|δn'> = ∫ (δn, ∇δn) · ∂²e/∂(n, ∇n)² · (δn', ∇δn')
 
-`xc_derivatives.py` has the derivatives of e at a point, and `xc_mesh.py` the gradients and the divergence on a mesh.
+`xc/derivatives.py` has the derivatives of e at a point, and `xc/on_mesh.py` the gradients and the divergence on a mesh.
 """
 
 from functools import cache, partial
@@ -13,12 +13,12 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.grids.mesh import Mesh
 from mpi_tddft.grids.scf_grid import ScfGrid
 from mpi_tddft.grids.spheres import sphere_forces, superpose
-from mpi_tddft.terms.egg_box import EggBox
-from mpi_tddft.terms.functionals import Functional
-from mpi_tddft.terms.product_kernel import ProductKernel
+from mpi_tddft.kernel.products import ProductKernel
 from mpi_tddft.terms.term import Contribution, Electrons, Evaluate, MeshKernel, Model, Term
-from mpi_tddft.terms.xc_derivatives import kernel_forms
-from mpi_tddft.terms.xc_mesh import XcMeshKernel, xc_potential
+from mpi_tddft.xc.derivatives import kernel_forms
+from mpi_tddft.xc.egg_box import EggBox
+from mpi_tddft.xc.functionals import Functional
+from mpi_tddft.xc.on_mesh import XcMeshKernel, xc_potential
 
 
 class ExchangeCorrelation(Term):
@@ -32,7 +32,7 @@ class ExchangeCorrelation(Term):
 
     @staticmethod
     def applies(model: Model) -> bool:
-        return model.functional is not None
+        return model.functional is not None and model.functional.has_energy
 
     def in_scf(self, grid: ScfGrid) -> Evaluate:
         mesh, system = grid.mesh, grid.system

@@ -15,9 +15,9 @@ from mpi_tddft.atom.projectors import separate
 from mpi_tddft.atom.pseudopotential import GRID, Semilocal, solve_pseudo_atom
 from mpi_tddft.atom.recipes import RECIPES
 from mpi_tddft.errors import InputError
-from mpi_tddft.terms import gllb
-from mpi_tddft.terms.functionals import functional
 from mpi_tddft.units import HARTREE_EV
+from mpi_tddft.xc import gllb
+from mpi_tddft.xc.functionals import functional
 
 MEV = 1e-3 / HARTREE_EV
 

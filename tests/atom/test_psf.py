@@ -14,8 +14,8 @@ from mpi_tddft.atom.pseudopotential import GRID, solve_pseudo_atom
 from mpi_tddft.atom.recipes import RECIPES, Recipe
 from mpi_tddft.atom.troullier_martins import generate
 from mpi_tddft.errors import InputError
-from mpi_tddft.terms.functionals import functional
 from mpi_tddft.units import HARTREE_EV
+from mpi_tddft.xc.functionals import functional
 
 
 @pytest.fixture(scope="module")

@@ -22,8 +22,8 @@ from mpi_tddft.atom.pseudopotential import filled_levels
 from mpi_tddft.atom.psml import parse_psml
 from mpi_tddft.atom.upf import parse_upf
 from mpi_tddft.errors import InputError
-from mpi_tddft.terms.functionals import functional
 from mpi_tddft.units import HARTREE_EV
+from mpi_tddft.xc.functionals import functional
 
 FORMS = {
     "psml": lambda pseudo, separable: psml_text(pseudo, separable),

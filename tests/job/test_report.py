@@ -9,7 +9,8 @@ from jobs import execute
 from siesta_files import make_run, write_run
 from synthetic import oscillator_result
 
-from mpi_tddft.job.report import closing_summary, log_to_screen
+from mpi_tddft.job.closing import closing_summary
+from mpi_tddft.job.report import log_to_screen
 
 
 @pytest.mark.parametrize("terminal", [False, True])

@@ -79,7 +79,7 @@ def test_the_screen_the_plan_the_log_and_the_summary_say_what_was_understood(tmp
 
 @pytest.mark.slow
 def test_warnings_stay_with_the_result_and_with_its_ground_state(tmp_path, capsys, monkeypatch):
-    from mpi_tddft.job.ground import Engine
+    from mpi_tddft.job.engine import Engine
 
     def solve(*arguments, solve=Engine.solve):
         logging.getLogger("mpi_tddft").warning("of the %s", "SCF")

@@ -21,9 +21,9 @@ from mpi_tddft.orbitals.two_centre import TwoCentre
 from mpi_tddft.parallel.team import ALONE
 from mpi_tddft.siesta.run import read_siesta
 from mpi_tddft.symmetry.point_group import find_symmetry, no_symmetry
-from mpi_tddft.terms.functionals import functional
-from mpi_tddft.terms.xc_derivatives import kernel_forms
-from mpi_tddft.terms.xc_mesh import XcMeshKernel, xc_potential
+from mpi_tddft.xc.derivatives import kernel_forms
+from mpi_tddft.xc.functionals import functional
+from mpi_tddft.xc.on_mesh import XcMeshKernel, xc_potential
 
 
 def gaussian(l=0, exponent=1.0, cutoff=5.5):

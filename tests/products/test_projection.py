@@ -15,7 +15,7 @@ from mpi_tddft.products.expansion import Bond, Meridian
 from mpi_tddft.products.functions import ProductFunctions
 from mpi_tddft.products.metric import angular_terms, coulomb_matrix
 from mpi_tddft.products.settings import Accuracy
-from mpi_tddft.products.three_centre import Centres, coulomb_integrals, couplings, radial_spectra, trim
+from mpi_tddft.products.three_centre import Nearby, coulomb_integrals, couplings, radial_spectra, trim
 from mpi_tddft.settings.ground_state import GroundStateInput
 from mpi_tddft.structure.files import from_atoms
 
@@ -70,7 +70,7 @@ def potentials(radials, points_gx):
 def test_three_centre_integrals_are_those_of_a_plain_grid(system, functions, offset_x):
     distance = np.array([3.0])
     (products,) = table(system, functions, distance)(distance)
-    centres = Centres(np.array([0]), np.array([len(functions.local_y[0].moments_mx)]), np.array([offset_x], float))
+    centres = Nearby(np.array([0]), np.array([len(functions.local_y[0].moments_mx)]), np.array([offset_x], float))
     trimmed = (products.order_D, *trim(products.spectra_Dlk, 1e-9))
     coupling = couplings(2 * system.orbitals.basis.lmax, functions.basis.lmax)
     found_em = products.vertex_eD @ coulomb_integrals(trimmed, centres, radial_spectra(functions), coupling)
@@ -89,7 +89,7 @@ def test_three_centre_integrals_are_those_of_a_plain_grid(system, functions, off
 def test_the_metric_is_that_of_the_two_centre_tables(functions):
     kinds_c, offsets_cx = np.array([1, 0, 1]), np.array([[0, 0, -1], [0, 0, 2.0], [3.1, -2.2, 7.5]])
     counts_c = np.array([len(functions.local_y[1].moments_mx), *(functions.local_y[y].long_count for y in (0, 1))])
-    centres, start_c = Centres(kinds_c, counts_c, offsets_cx), np.cumsum([0, *counts_c])
+    centres, start_c = Nearby(kinds_c, counts_c, offsets_cx), np.cumsum([0, *counts_c])
     terms, on_site_ymm = angular_terms(functions.basis.lmax), np.zeros((2, 400, 400))
     matrix_mm = coulomb_matrix(centres, radial_spectra(functions), terms, on_site_ymm)
     for one, two in ((0, 1), (0, 2), (1, 2)):

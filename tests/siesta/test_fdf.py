@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from mpi_tddft.errors import InputError
 from mpi_tddft.siesta.fdf import DEEPEST_INCLUDE, ENERGIES, read_fdf
 from mpi_tddft.siesta.geometry import fdf_geometry
-from mpi_tddft.siesta.settings import Spin, read_spin, refuse_k_points
+from mpi_tddft.siesta.settings import RunSpin, read_spin, refuse_k_points
 from mpi_tddft.siesta.xc import functional_name
-from mpi_tddft.terms.functionals import functional
 from mpi_tddft.units import BOHR_A, HARTREE_EV
+from mpi_tddft.xc.functionals import functional
 
 CELL = "LatticeConstant 2 Ang\n%block LatticeVectors\n5 0 0\n0 10 0\n0 5 20\n%endblock LatticeVectors\n"
 
@@ -227,10 +227,10 @@ def test_unsupported_functionals(parse, text, cause):
 @pytest.mark.parametrize(
     ("text", "spin"),
     [
-        *((text, Spin()) for text in ("A 1", "Spin non-polarized", "Spin none\nSpinPolarized", "SpinPolarized F")),
-        *((text, Spin(2)) for text in ("Spin polarized", "Spin: colinear", "SpinPolarized\nTotalSpin 2")),
-        ("Spin polarized\nSpin.Fix", Spin(2, 0.0)),
-        ("SpinPolarized T\nFixSpin T\nTotalSpin -2.0", Spin(2, -2.0)),
+        *((text, RunSpin()) for text in ("A 1", "Spin non-polarized", "Spin none\nSpinPolarized", "SpinPolarized F")),
+        *((text, RunSpin(2)) for text in ("Spin polarized", "Spin: colinear", "SpinPolarized\nTotalSpin 2")),
+        ("Spin polarized\nSpin.Fix", RunSpin(2, 0.0)),
+        ("SpinPolarized T\nFixSpin T\nTotalSpin -2.0", RunSpin(2, -2.0)),
     ],
 )
 def test_spin(parse, text, spin):

@@ -13,7 +13,7 @@ from mpi_tddft.job.folder import lock
 from mpi_tddft.job.results import load
 from mpi_tddft.structure.files import read_structure
 from mpi_tddft.study.curves import trend_line, trend_points
-from mpi_tddft.study.panels import Trend
+from mpi_tddft.study.panels import TrendPanel
 from mpi_tddft.study.runner import command
 
 BASE = """
@@ -134,7 +134,7 @@ def test_a_signal_at_the_very_end_of_a_case_stops_the_study(output, monkeypatch)
 def test_line_goes_through_the_largest():
     sizes = {"a": 10, "c": 40, "b": 20}
     rows = {name: {"diameter_A": size, "plasmon_eV": 3 + 8 / size + (name == "a")} for name, size in sizes.items()}
-    panel = Trend.model_validate({"series": {"all": ["*"]}}, context={"cases": rows})
+    panel = TrendPanel.model_validate({"series": {"all": ["*"]}}, context={"cases": rows})
     assert trend_line(panel, trend_points(panel, "all", rows)) == pytest.approx((3, 8))
 
 

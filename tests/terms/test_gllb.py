@@ -5,10 +5,10 @@ import pytest
 from ase import Atoms
 
 import mpi_tddft
-from mpi_tddft.terms import gllb
-from mpi_tddft.terms.functionals import functional
-from mpi_tddft.terms.gllb_term import exchange_potential, reference_level
+from mpi_tddft.terms.gllb import exchange_potential, reference_level
 from mpi_tddft.units import HARTREE_EV
+from mpi_tddft.xc import gllb
+from mpi_tddft.xc.functionals import functional
 
 
 def test_the_exchange_part_is_twice_pbesols_energy_per_electron():

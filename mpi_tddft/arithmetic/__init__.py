@@ -1,0 +1,1 @@
+"""Matrix products and the store of amplitudes: the only place that knows about bits and integer instructions."""

@@ -1,0 +1,150 @@
+"""The loops over packed amplitudes. Each unpacks a tile that stays in the cache, and then works on it.
+
+A row of `chunks` holds a bin, the first pair, the number of pairs, and the first run. The loops take several vectors
+at a time, which keeps the processor's arithmetic busy. BLAS is three times slower on blocks this narrow.
+"""
+
+import numpy as np
+from numba import njit
+
+from mpi_tddft.arithmetic.prefetch import CACHE_LINE, prefetch
+from mpi_tddft.arrays import Array
+
+RUN = 64
+"""Pairs that share a scale. A shorter run would not fill the processor's vector registers."""
+PANEL, CHUNK = 64, 1024
+"""The vectors and the pairs of a tile, which then takes 256 kB."""
+POWERS = 4
+"""Moments of each bin: those that a cubic needs."""
+_UNIT_CODE = 220
+_SCALES = (2.0 ** ((np.arange(256) - _UNIT_CODE) / 4)).astype(np.float32)
+"""The scales that a byte can name, a quarter of a bit apart, from 3·10⁻¹⁷ to 400."""
+_LARGEST_OF_4_BITS = 7
+_DITHERS, _STRIDE = 4093, 1531
+"""Primes: the random numbers for unbiased rounding, and how far each vector moves along them."""
+_DITHER = np.random.default_rng(0).permutation(np.linspace(0, 1, _DITHERS + RUN, endpoint=False, dtype=np.float32))
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _scale_code(values: Array, largest: int) -> int:
+    """The smallest scale at which no value exceeds the `largest` integer."""
+    size = np.float32(0.0)
+    for t in range(len(values)):
+        size = max(size, abs(values[t]))
+    return min(255, max(0, np.ceil(4 * np.log2(size / largest + 1e-30)) + _UNIT_CODE))
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def pack(amplitudes_t: Array, chunks: Array, largest: int, integers: Array, codes: Array) -> None:
+    """Round to the nearest integer. The amplitudes themselves are rounded too."""
+    for chunk in range(len(chunks)):
+        _, first, count, first_run = chunks[chunk]
+        for start in range(0, count, RUN):
+            run = first_run + start // RUN
+            values, target = amplitudes_t[first + start : first + min(start + RUN, count)], integers[run * RUN :]
+            codes[run] = _scale_code(values, largest)
+            scale = _SCALES[codes[run]]
+            inverse = np.float32(1) / scale
+            for t in range(len(values)):
+                whole = np.rint(values[t] * inverse)
+                target[t], values[t] = whole, whole * scale
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def pack_unbiased(amplitudes_t: Array, chunks: Array, vector: int, integers: Array, codes: Array) -> None:
+    """Round x down from x + u, with u spread evenly from 0 to 1, so that the mean of the integers is x itself.
+
+    Where a run has half as many bytes as pairs, pair t and pair t + 32 share one.
+    """
+    shared, wholes = len(integers) < RUN * len(codes), np.empty(RUN, np.int8)
+    largest = _LARGEST_OF_4_BITS if shared else 2**7 - 1
+    limit = np.float32(largest)
+    for chunk in range(len(chunks)):
+        _, first, count, first_run = chunks[chunk]
+        for start in range(0, count, RUN):
+            run = first_run + start // RUN
+            values = amplitudes_t[first + start : first + min(start + RUN, count)]
+            codes[run] = _scale_code(values, largest)
+            inverse, offset = np.float32(1) / _SCALES[codes[run]], (vector * _STRIDE + first + start) % _DITHERS
+            dithers = _DITHER[offset : offset + RUN]
+            wholes[len(values) :] = 0
+            for t in range(len(values)):
+                wholes[t] = min(limit, max(-limit, np.floor(values[t] * inverse + dithers[t])))
+            if shared:
+                for t in range(RUN // 2):
+                    integers[np.uint64(run * (RUN // 2) + t)] = wholes[t] + 16 * wholes[t + RUN // 2]
+            else:
+                for t in range(RUN):
+                    integers[np.uint64(run * RUN + t)] = wholes[t]
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _unpack(integers: Array, codes: Array, first_run: int, count: int, tile_vt: Array) -> None:
+    """Whole runs are written, so a tile may hold anything beyond `count`."""
+    per_run, half = integers.shape[1] // codes.shape[1], np.uint64(RUN // 2)
+    for v in range(len(integers)):
+        coming = v * integers.shape[1] + (first_run + -(-count // RUN)) * per_run
+        for offset in range(0, CHUNK // RUN * per_run, CACHE_LINE // integers.itemsize):
+            prefetch(integers, coming + offset)
+        for run in range(-(-count // RUN)):
+            scale = _SCALES[codes[v, first_run + run]]
+            source, target = np.uint64((first_run + run) * per_run), np.uint64(run * RUN)
+            if per_run < RUN:
+                for t in range(half):
+                    both = np.int32(integers[v, source + t])
+                    high = np.int32((both + 8) >> 4)
+                    tile_vt[v, target + t] = scale * np.float32(np.int32(both - 16 * high))
+                    tile_vt[v, target + half + t] = scale * np.float32(high)
+            else:
+                for t in range(np.uint64(min(RUN, count - run * RUN))):
+                    tile_vt[v, target + t] = scale * np.float32(integers[v, source + t])
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def add_moments(
+    integers: Array, codes: Array, chunks: Array, new_vt: Array, place_t: Array, first_vector: int, sums: Array
+) -> None:
+    """Add Σ γ γ_new x^power to `sums` [bin from the first chunk's, power, stacked, new]."""
+    tile_vt, powers = np.zeros((PANEL, CHUNK), np.float32), np.empty((3, CHUNK), sums.dtype)
+    real = sums.dtype.type
+    linear_t, square_t, cube_t = powers[0], powers[1], powers[2]
+    for chunk in range(len(chunks)):
+        B, first, count, first_run = chunks[chunk]
+        _unpack(integers, codes, first_run, count, tile_vt)
+        x_t, bin_sums = place_t[first : first + count], sums[B - chunks[0, 0]]
+        for n in range(len(new_vt)):
+            new_t = new_vt[n, first : first + count]
+            for t in range(count):
+                linear_t[t] = real(new_t[t]) * x_t[t]
+                square_t[t] = linear_t[t] * x_t[t]
+                cube_t[t] = square_t[t] * x_t[t]
+            for v in range(0, len(integers), 2):
+                a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = real(0.0)
+                for t in range(count):
+                    a, b = real(tile_vt[v, t]), real(tile_vt[v + 1, t])
+                    a0, a1, a2, a3 = a0 + a * new_t[t], a1 + a * linear_t[t], a2 + a * square_t[t], a3 + a * cube_t[t]
+                    b0, b1, b2, b3 = b0 + b * new_t[t], b1 + b * linear_t[t], b2 + b * square_t[t], b3 + b * cube_t[t]
+                for power, moment in enumerate((a0, a1, a2, a3)):
+                    bin_sums[power, first_vector + v, n] += moment
+                if v + 1 < len(integers):
+                    for power, moment in enumerate((b0, b1, b2, b3)):
+                        bin_sums[power, first_vector + v + 1, n] += moment
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def add_combinations(integers: Array, codes: Array, chunks: Array, weights_vv: Array, out_vt: Array) -> None:
+    """Add Σ weight γ for each row of weights."""
+    tile_vt, padded_vv = np.zeros((PANEL, CHUNK), np.float32), np.zeros((len(weights_vv), PANEL), np.float32)
+    for n in range(len(weights_vv)):
+        for v in range(len(integers)):
+            padded_vv[n, v] = weights_vv[n, v]
+    for chunk in range(len(chunks)):
+        _, first, count, first_run = chunks[chunk]
+        _unpack(integers, codes, first_run, count, tile_vt)
+        for v in range(0, len(integers), 4):
+            a_t, b_t, c_t, d_t = tile_vt[v], tile_vt[v + 1], tile_vt[v + 2], tile_vt[v + 3]
+            for n in range(len(weights_vv)):
+                a, b, c, d = padded_vv[n, v], padded_vv[n, v + 1], padded_vv[n, v + 2], padded_vv[n, v + 3]
+                out_t = out_vt[n, first : first + count]
+                for t in range(count):
+                    out_t[t] += a * a_t[t] + b * b_t[t] + c * c_t[t] + d * d_t[t]

@@ -1,0 +1,1 @@
+"""The response of independent electrons: states, electron-hole pairs and their poles."""

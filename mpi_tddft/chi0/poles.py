@@ -1,0 +1,119 @@
+"""Sums over electron-hole pairs at all frequencies in one pass.
+
+The pairs are binned by Δ, and in each bin g = 1 / ((ω + iη)² - Δ²) is a cubic in Δ. So Σ γ g γ' needs only four
+moments of γγ' per bin, whatever the number of frequencies.
+"""
+
+import numpy as np
+from numba import njit
+
+from mpi_tddft.arithmetic.amplitude_loops import POWERS
+from mpi_tddft.arithmetic.amplitudes import AmplitudeStack
+from mpi_tddft.arrays import Array
+from mpi_tddft.chi0.transitions import Transitions
+from mpi_tddft.ground_state.state import GroundState
+from mpi_tddft.parallel.team import even_bounds
+
+_WIDTH = 0.25
+"""A bin's width over its distance to the nearest pole. The relative error of g is then 3 × 10⁻⁵, and goes ..."""
+_ORDER = 4
+"""... as its fourth power, by which the bins are narrowed for a tolerance below ..."""
+_LOOSE = 3e-4
+"""... this, which is ten times that error."""
+_POOLED = 4
+"""Stacked vectors for each rank whose moments are pooled at a time."""
+_NODES = np.cos(np.pi * (np.arange(POWERS) + 0.5) / POWERS)
+"""Chebyshev's points, at which the cubics meet g."""
+
+
+def bin_edges(state: GroundState, frequencies_w: Array, tolerance: float) -> Array:
+    """From zero to beyond the largest Δ, for complex frequencies ω + iη."""
+    width = _WIDTH * np.clip(tolerance / _LOOSE, 0.01, 1) ** (1 / _ORDER)  # a hundredth meets single precision
+    largest, edges = np.ptp(np.concatenate(state.energies_q)), [0.0]
+    while edges[-1] <= largest:
+        distance = np.abs(frequencies_w - edges[-1]).min()
+        at_far_edge = max(distance * (1 - width), frequencies_w.imag.min())
+        edges.append(edges[-1] + width * at_far_edge)
+    return np.array(edges)
+
+
+class Poles:
+    """The ranks share the pairs, and get the sums at their own frequencies.
+
+    A rank's bins are those from its lowest pair to its highest, without the ones that are empty on all ranks.
+    """
+
+    def __init__(self, transitions: Transitions, frequencies_w: Array) -> None:
+        self._frequencies_w, self._team, edges_B = frequencies_w, transitions.team, transitions.edges_B
+        filled_B = self._team.sum(transitions.counts_B.copy()) > 0
+        counts_B, half_B = transitions.counts_B[filled_B], np.diff(edges_B)[filled_B] / 2
+        middle_B, held = edges_B[:-1][filled_B] + half_B, np.flatnonzero(counts_B)
+        own = slice(int(held[0]), int(held[-1]) + 1) if len(held) else slice(0, 0)
+        self._moments_by_rank = self._team.collect(slice(POWERS * own.start, POWERS * own.stop))
+        self.counts_B, self.middle_B = counts_B[own], middle_B[own]
+        # A pair's place x runs from -1 to 1 across its bin.
+        self._place_t = ((transitions.gaps_t - self.spread(self.middle_B)) / self.spread(half_B[own])).astype("f4")
+        nodes = middle_B[:, None] + half_B[:, None] * _NODES
+        values = 1 / (frequencies_w[:, None, None] ** 2 - nodes**2)
+        cubics = values @ np.linalg.inv(np.vander(_NODES, increasing=True)).T
+        self._cubics = cubics[:, own].astype(np.complex64)
+        """The coefficients of g, as [frequency, bin, power]."""
+        by_frequency = cubics.reshape(len(frequencies_w), len(middle_B) * POWERS)
+        self._real_cubics = np.stack([by_frequency.real, by_frequency.imag], axis=1)
+        """[frequency, real and imaginary part, bin × power]."""
+
+    def spread(self, values_B: Array) -> Array:
+        """A value for each pair, from one for each bin."""
+        return np.repeat(values_B, self.counts_B)
+
+    def sums(self, stack: AmplitudeStack, new_vt: Array) -> Array:
+        """<new|χ0|stacked> at this rank's frequencies, as [frequency, new, stacked].
+
+        The moments do not shrink as ranks are added, so a team takes the stack in runs.
+        """
+        runs = stack.runs(_POOLED * self._team.size if self._team.comm else stack.count)
+        return np.concatenate([self._sums(stack.moments(new_vt, self._place_t, run)) for run in runs], axis=2)
+
+    def _sums(self, own_moments: Array) -> Array:
+        """Each rank adds up the moments of some stacked vectors, and sends their sums to the frequencies' owners."""
+        team, frequencies, moments = self._team, len(self._frequencies_w), self._pooled(own_moments)
+        own, new, width = moments.shape
+        self._real_cubics = self._real_cubics.astype(moments.dtype, copy=False)  # one precision serves a whole solve
+        cubics = self._real_cubics.reshape(2 * frequencies, width)
+        parts = cubics @ moments.reshape(own * new, width).T
+        parts_wzvv, bounds = parts.reshape(frequencies, 2, own, new), even_bounds(frequencies, team.size)
+        arrived = team.exchange(lambda rank: (parts_wzvv[bounds[rank] : bounds[rank + 1]],))
+        parts_wzvv = np.concatenate([part for _, (part,) in arrived], axis=2).astype(float)
+        return (parts_wzvv[:, 0] + 1j * parts_wzvv[:, 1]).transpose(0, 2, 1)
+
+    def _pooled(self, moments: Array) -> Array:
+        """From each rank's moments [stacked, new, own bin × power] to the sum of all, for its share of the stack."""
+        team, (stacked, new, width) = self._team, moments.shape
+        if not team.comm:
+            return moments
+        shares = np.diff(even_bounds(stacked, team.size))
+        widths = np.array([theirs.stop - theirs.start for theirs in self._moments_by_rank])
+        received = shares[team.rank] * new * widths
+        parts = np.split(team.all_to_all(moments.ravel(), shares * new * width, received), np.cumsum(received)[:-1])
+        total = np.zeros((shares[team.rank], new, self._real_cubics.shape[2]), moments.dtype)
+        for theirs, part in zip(self._moments_by_rank, parts, strict=True):
+            total[:, :, theirs] += part.reshape(total[:, :, theirs].shape)
+        return total
+
+    def respond(self, amplitudes_zt: Array, frequency: int) -> None:
+        """Multiply amplitudes [real and imaginary part, pair] by g, in place."""
+        _respond(amplitudes_zt, self._cubics[frequency], self._place_t, self.counts_B)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _respond(amplitudes_zt: Array, cubics: Array, place_t: Array, counts_B: Array) -> None:
+    start = 0
+    for B in range(len(counts_B)):
+        c0, c1, c2, c3 = cubics[B]
+        for t in range(np.uint64(start), np.uint64(start + counts_B[B])):
+            x, old_real, old_imaginary = place_t[t], amplitudes_zt[0, t], amplitudes_zt[1, t]
+            real = c0.real + x * (c1.real + x * (c2.real + x * c3.real))
+            imaginary = c0.imag + x * (c1.imag + x * (c2.imag + x * c3.imag))
+            amplitudes_zt[0, t] = real * old_real - imaginary * old_imaginary
+            amplitudes_zt[1, t] = real * old_imaginary + imaginary * old_real
+        start += counts_B[B]

@@ -1,0 +1,1 @@
+"""What laboratories measure: spectra, dielectric tables, and Mie's sphere from them."""

@@ -1,0 +1,76 @@
+"""The built-in SCF, as a job or a calculator drives it from one geometry to the next."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpi_tddft.arrays import Array
+from mpi_tddft.ground_state.scf import ConvergedField, Method, Scf, ScfSettings
+from mpi_tddft.ground_state.spin import Spin
+from mpi_tddft.job.checkpoints import Checkpoints, Screening
+from mpi_tddft.job.watch import Watch
+from mpi_tddft.orbitals.system import System
+from mpi_tddft.parallel.team import Team
+from mpi_tddft.settings.ground_state import GroundStateInput
+from mpi_tddft.terms.term import Model
+from mpi_tddft.units import FORCE_EV_A, HARTREE_EV, KELVIN_HARTREE
+from mpi_tddft.xc.functionals import functional
+
+
+@dataclass(eq=False)
+class Engine:
+    """The built-in SCF for one list of species. Each geometry starts from the screening of the one before."""
+
+    settings: GroundStateInput
+    team: Team
+    checkpoints: Checkpoints
+    watch: Watch
+    screening: Screening | None = None
+    method: Method | None = None
+    last: tuple[System, ConvergedField] | None = None
+    spin: Spin | None = None
+    iterations: int = 0
+
+    def save(self) -> None:
+        """Checkpoint the screening of the last SCF step."""
+        assert self.screening
+        self.checkpoints.save_screening(self.screening, self.team)
+
+    def solve(self, system: System, slack: float = 1.0) -> ConvergedField:
+        """Converge to `slack` times the tolerance. Only a solve without slack is kept as the `last`."""
+        given, self.last = self.settings, None
+        if self.method is None:
+            model = Model(system.species, functional(given.xc), tuple(np.array(given.field_V_A) / FORCE_EV_A))
+            self.method = Method(model, spacing=np.pi / given.mesh_cutoff(system.species) ** 0.5)
+        spin = Spin.of(system.structure, given)
+        if self.spin and not self.spin.same_as(spin):
+            self.screening = None  # it would lead back to the old moments
+        self.spin = spin
+        settings = ScfSettings(
+            temperature=max(given.temperature_K, 1.0) * KELVIN_HARTREE,  # at zero, no Fermi level could be found
+            tolerance=slack * given.tolerance_eV / HARTREE_EV,
+            max_iterations=given.max_iterations,
+            spin=spin,
+            polish=slack == 1,
+        )
+
+        steps = itertools.count(1)
+
+        def on_step(screening: Callable[[], Array]) -> None:
+            request, is_last = self.watch.stop_request(self.team), next(steps) == given.max_iterations
+            if request or is_last or self.checkpoints.due(self.team):
+                self.screening = Screening.of(system.pairs, screening())
+                self.save()
+            if request:
+                raise request
+
+        guess_ue = self.screening.on(system.pairs) if self.screening else None
+        if guess_ue is not None and len(guess_ue) != spin.channels:
+            guess_ue = None
+        solved = Scf(system, self.method, settings, self.team).converge(guess_ue, on_step)
+        self.screening = Screening.of(system.pairs, solved.screening_ue)
+        self.last = (system, solved) if slack == 1 else None
+        self.iterations += solved.iterations
+        return solved

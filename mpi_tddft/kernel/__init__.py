@@ -1,0 +1,1 @@
+"""The kernel K as a sum of parts, and the matrices that store them."""

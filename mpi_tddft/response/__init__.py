@@ -1,1 +1,0 @@
-"""The independent response, the kernels and the solvers."""

@@ -1,0 +1,1 @@
+"""Dyson's equation, and three ways to solve it."""

@@ -1,0 +1,109 @@
+"""One linear-response problem, and what every solver gives for it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpi_tddft.arrays import Array
+from mpi_tddft.solvers.sector import Sector, blocks
+from mpi_tddft.solvers.stack import Stack
+
+OnStep = Callable[[Stack, bool], None]
+"""Gets the densities from which a solver could resume, and whether the step is its last."""
+
+_WEAK = 0.1
+"""A drive that hardly responds is held to this share of the strongest."""
+_TIGHTEST = 1e-4
+"""Induced densities are solved tighter by the tolerance, but by no more than this: single precision's floor."""
+
+
+@dataclass(frozen=True, eq=False)
+class Drives:
+    """The external potentials. At each frequency, each drive is a real combination of some fixed ones."""
+
+    potentials_fm: Array
+    mix_wdf: Array
+
+    @classmethod
+    def constant(cls, potentials_dm: Array, frequencies: int) -> "Drives":
+        """Drives that do not change with the frequency."""
+        count = len(potentials_dm)
+        return cls(potentials_dm, np.broadcast_to(np.eye(count), (frequencies, count, count)))
+
+    @property
+    def count(self) -> int:
+        return self.mix_wdf.shape[1]
+
+    def at(self, frequency: int, drive: int) -> Array:
+        return self.mix_wdf[frequency, drive] @ self.potentials_fm
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Some drives of one irrep, at some frequencies ω + iη."""
+
+    sector: Sector
+    frequencies_w: Array
+    drives: Drives
+    observers: Callable[[], Iterator[Array]]
+    """Blocks of the amplitudes of further operators whose response is wanted."""
+    detailed_w: Array
+    """Where the induced density itself is wanted. Its error is linear in the residual, so it is solved further."""
+    tolerance: float
+    max_iterations: int
+
+    def drive_amplitudes(self) -> Iterator[Array]:
+        """Blocks of the amplitudes of the drives' fixed potentials."""
+        potentials_fm, sector = self.drives.potentials_fm, self.sector.unrounded
+        return (sector.amplitudes(potentials_fm[block]) for block in blocks(len(potentials_fm)))
+
+    def relative(self, errors_wd: Array, alpha_wd: Array) -> Array:
+        """Errors of α's diagonal on the scale of the tolerance: against the peak of ω Im α, and half of |α|.
+
+        A real error is a size, which may lie in Im α. Of a complex one, only the imaginary part does.
+        """
+        absorptive_wd = np.abs(errors_wd.imag) if np.iscomplexobj(errors_wd) else errors_wd
+        energies_w = self.frequencies_w.real[:, None]
+        peak_d, size_d = (energies_w * np.abs(alpha_wd.imag)).max(axis=0), np.abs(alpha_wd[0])
+        peak_d, size_d = np.maximum(peak_d, _WEAK * peak_d.max()), np.maximum(size_d, _WEAK * size_d.max())
+        by_peak_wd = absorptive_wd * energies_w / np.maximum(peak_d, 1e-30)
+        by_size_wd = 2 * np.abs(errors_wd) / np.maximum(np.maximum(np.abs(alpha_wd), size_d), 1e-30)
+        return np.maximum(by_peak_wd, by_size_wd)
+
+    @property
+    def strictness_w(self) -> Array:
+        """How many times smaller than the tolerance the error of α must be."""
+        return 1 / np.where(self.detailed_w, max(self.tolerance, _TIGHTEST), 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """α[d, d'] = -<d'|χ|d>, and likewise for the observers."""
+
+    alpha_wdd: Array
+    observed_wdP: Array
+    error: float
+    """The largest estimated error, on the scale of the tolerance."""
+    converged: bool
+    induced: Callable[[int, int], Array]
+    """For a frequency and a drive, the pairs' share of the induced density, as [real and imaginary part, pair]."""
+    observed_error: float | None = None
+    """How much the observers' absorption still moved towards the end, over the peak."""
+    measured_error: float | None = None
+    """How far GMRES moved α where it was tried, on the scale of the tolerance."""
+    flaw: str = ""
+    """Why the numbers cannot be right, whatever their error."""
+
+
+def flaw_of(problem: Problem, solution: Solution) -> str:
+    """A stable ground state absorbs at every frequency, and its static polarizability is positive."""
+    if not all(np.isfinite(part).all() for part in (solution.alpha_wdd, solution.observed_wdP, solution.error)):
+        return "the response is not finite"
+    alpha_wd = np.einsum("wdd->wd", solution.alpha_wdd)
+    if problem.relative(np.maximum(-alpha_wd.imag, 0), alpha_wd).max() > problem.tolerance:
+        return "the absorption is negative"
+    static_wd = np.where(problem.frequencies_w.real[:, None] == 0, np.maximum(-alpha_wd.real, 0), 0)
+    if problem.relative(static_wd, alpha_wd).max() > problem.tolerance:
+        return "the static polarizability is negative, so the ground state is unstable with this kernel"
+    return solution.flaw

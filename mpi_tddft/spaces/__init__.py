@@ -1,0 +1,1 @@
+"""Densities and potentials as vectors: in the product basis, or on a grid."""

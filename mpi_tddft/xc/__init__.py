@@ -1,0 +1,1 @@
+"""Exchange-correlation functionals, their derivatives and their tables."""
