@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 from mpi_tddft.numba_cache import ensure_numba_cache
 
 if TYPE_CHECKING:
-    from mpi_tddft.analysis.data import Spectrum as Spectrum
     from mpi_tddft.commands.calculator import Calculator as Calculator
     from mpi_tddft.commands.calculator import Polarizability as Polarizability
     from mpi_tddft.commands.functions import add_ghosts as add_ghosts
@@ -25,6 +24,7 @@ if TYPE_CHECKING:
     from mpi_tddft.job.pipeline import run as run
     from mpi_tddft.job.results import Result as Result
     from mpi_tddft.job.results import load as load
+    from mpi_tddft.observables.spectrum import Spectrum as Spectrum
     from mpi_tddft.settings.job import Job as Job
     from mpi_tddft.settings.reading import load_job as load_job
 
@@ -34,7 +34,7 @@ _HOMES = {
     "load_job": "settings.reading",
     "Job": "settings.job",
     "Result": "job.results",
-    "Spectrum": "analysis.data",
+    "Spectrum": "observables.spectrum",
     "mackay": "commands.functions",
     "add_ghosts": "commands.functions",
     "compute_ground_state": "commands.functions",

@@ -8,10 +8,11 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from mpi_tddft.commands import actions
 from mpi_tddft.errors import InputError, describe
+from mpi_tddft.observables.listed import OBSERVABLES
 
 
 class _Parser(argparse.ArgumentParser):
@@ -62,10 +63,10 @@ def _parser() -> argparse.ArgumentParser:
 
     analyze = command("analyze", actions.analyze_command, "add further results or another broadening to a finished run")
     analyze.add_argument("folder", type=Path, metavar="DIR")
-    listed(analyze, "--densities", float, "EV", "energies for the induced density, potential and field")
-    listed(analyze, "--transitions", float, "EV", "energies for transition maps")
-    listed(analyze, "--hot-carriers", float, "EV", "photon energies for hot holes and electrons")
-    analyze.add_argument("--dichroism", action="store_true", help="add the circular dichroism")
+    for listing in (listing for listing in OBSERVABLES if listing.flag):
+        energies: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "type": float, "metavar": "EV"}
+        form = energies if listing.by_energy else {"action": "store_true"}
+        analyze.add_argument(listing.flag, dest=listing.name, help=f"add what {listing.key} gives", **form)
     analyze.add_argument("--broadening", type=float, metavar="EV", help="its results go to DIR/broadening_EV")
     analyze.add_argument("--output", type=Path, metavar="DIR", help="write there, and leave the run as it is")
     analyze.add_argument("--ground-state", type=Path, metavar="PATH", help="where ground_state.saved has moved to")

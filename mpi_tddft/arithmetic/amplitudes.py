@@ -12,16 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpi_tddft.arithmetic.amplitude_loops import (
-    CHUNK,
-    PANEL,
-    POWERS,
-    RUN,
-    add_combinations,
-    add_moments,
-    pack,
-    pack_unbiased,
-)
+from mpi_tddft.arithmetic import amplitude_loops as loops
+from mpi_tddft.arithmetic.amplitude_loops import CHUNK, PANEL, POWERS, RUN
 from mpi_tddft.arrays import Array
 from mpi_tddft.parallel.threads import thread_map
 
@@ -31,6 +23,11 @@ EARLY = PANEL
 """The first vectors of a subspace. They screen the drive, so their terms in α are large and cancel."""
 _LARGEST: dict[type, int] = {np.int8: 2**7 - 1, np.int16: 2**15 - 1, np.float32: 2**23}
 """The largest integer of each type. Small or tight jobs keep theirs in single precision."""
+
+
+def run_bytes(dtype: type, halved: bool) -> int:
+    """The integers of one vector on one run of pairs. Their scale takes one byte more."""
+    return RUN * np.dtype(dtype).itemsize // (2 if halved else 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +41,8 @@ class _Piece:
 
     def panel(self, halved: bool) -> Array:
         """Room for the integers of a panel of vectors."""
-        if halved:
-            return np.empty((PANEL, self.runs * RUN * np.dtype(self.dtype).itemsize // 2), np.int8)
-        return np.empty((PANEL, self.runs * RUN), self.dtype)
+        dtype = np.int8 if halved else self.dtype
+        return np.empty((PANEL, self.runs * run_bytes(self.dtype, halved) // np.dtype(dtype).itemsize), dtype)
 
 
 def _pieces(counts_B: Array, coarse_B: Array, fine: type) -> list[_Piece]:
@@ -82,9 +78,9 @@ class AmplitudeStack:
                     panels.append((integers, np.empty((PANEL, piece.runs), np.uint8)))
                 integers, codes = (part[index % PANEL] for part in panels[-1])
                 if halved:
-                    pack_unbiased(amplitudes_t, piece.chunks, index, integers, codes)
+                    loops.pack_unbiased(amplitudes_t, piece.chunks, index, integers, codes)
                 else:
-                    pack(amplitudes_t, piece.chunks, _LARGEST[piece.dtype], integers, codes)
+                    loops.pack(amplitudes_t, piece.chunks, _LARGEST[piece.dtype], integers, codes)
 
         for _ in thread_map(store, range(len(self._pieces))):
             pass
@@ -112,7 +108,7 @@ class AmplitudeStack:
             sums = np.zeros((chunks[-1, 0] - chunks[0, 0] + 1, POWERS, last - first, len(new_vt)), self._real)
             for span, integers, codes in self._panels(number):
                 if first <= span.start < last:
-                    add_moments(integers, codes, chunks, new_vt, place_t, span.start - first, sums)
+                    loops.add_moments(integers, codes, chunks, new_vt, place_t, span.start - first, sums)
             return sums
 
         total = np.zeros((self._bins, POWERS, last - first, len(new_vt)), self._real)
@@ -126,7 +122,7 @@ class AmplitudeStack:
         def of_piece(number: int) -> None:
             for span, integers, codes in self._panels(number):
                 weights = np.ascontiguousarray(weights_vv[:, span], np.float32)
-                add_combinations(integers, codes, self._pieces[number].chunks, weights, out_vt)
+                loops.add_combinations(integers, codes, self._pieces[number].chunks, weights, out_vt)
 
         for _ in thread_map(of_piece, range(len(self._pieces))):
             pass

@@ -31,10 +31,12 @@ class _Instruction:
     rows: int
     columns: int
     """Of the block of sums that stays in three quarters of the registers. The factors need the rest."""
+    gain: float
+    """The speed of χ0's products over that with BLAS, packing included, as measured with 3,000 orbitals."""
 
 
-_AVX512 = _Instruction("llvm.x86.avx512.vpdpwssd.512", accumulates=True, lanes=16, rows=8, columns=48)
-_AVX2 = _Instruction("llvm.x86.avx2.pmadd.wd", accumulates=False, lanes=8, rows=6, columns=16)
+_AVX512 = _Instruction("llvm.x86.avx512.vpdpwssd.512", accumulates=True, lanes=16, rows=8, columns=48, gain=1.36)
+_AVX2 = _Instruction("llvm.x86.avx2.pmadd.wd", accumulates=False, lanes=8, rows=6, columns=16, gain=1.12)
 
 
 @cache
@@ -51,6 +53,10 @@ def _instruction() -> _Instruction | None:
 def available() -> bool:
     """Whether this processor gains from integers, and numba is compiling for this processor."""
     return _instruction() is not None
+
+
+def gain() -> float:
+    return instruction.gain if (instruction := _instruction()) else 1.0
 
 
 class _Writer:

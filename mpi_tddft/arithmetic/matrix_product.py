@@ -5,6 +5,7 @@ Cauchy and Schwarz, no sum then overflows 32 bits. A typical entry is 2¹⁵/√
 2·10⁻⁴ |x||y|/√256, at random. Such errors average out over the pairs, and the solver's final check measures the rest.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,11 +54,18 @@ class Factor:
         return self.matrix[self.rows].T if self.transposed else self.matrix[self.rows]
 
 
-def multiply(left: Factor, right: Factor, out: Array, in_integers: bool) -> None:
-    """Write left @ right. `in_integers` needs `integer_tile.available()`."""
-    if not (in_integers and out.size and left.shape[1]):
-        np.matmul(left.dense(), right.dense(), out=out)
-        return
+Multiply = Callable[[Factor, Factor, Array], None]
+"""Writes the product of two factors into an array."""
+
+
+def in_floats(left: Factor, right: Factor, out: Array) -> None:
+    np.matmul(left.dense(), right.dense(), out=out)
+
+
+def in_integers(left: Factor, right: Factor, out: Array) -> None:
+    """It needs `integer_tile.available()`."""
+    if not (out.size and left.shape[1]):
+        return in_floats(left, right, out)
     lefts, rights, (flat, starts) = _Lines(left), _Lines(right.T), _flattened(out, slice(None))
     # The smaller factor is packed once. The larger goes through the cache in slabs.
     by_left = lefts.count >= rights.count

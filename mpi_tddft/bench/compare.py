@@ -1,7 +1,7 @@
-"""`mpi-tddft bench compare`: the cost model against finished runs, and new constants that fit them."""
+"""`mpi-tddft bench compare`: the cost model against finished runs, and new rates that fit them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from mpi_tddft.job.results import load
 from mpi_tddft.job.source import Source, read_source
 from mpi_tddft.parallel.team import ALONE
 from mpi_tddft.plan.choice import Nodes, estimate
-from mpi_tddft.plan.ground_costs import usual_steps
+from mpi_tddft.plan.ground_costs import GEOMETRIES, usual_steps
 from mpi_tddft.plan.layout import Layout
 from mpi_tddft.plan.ledger import StageCost
 from mpi_tddft.plan.memory import node_memory
@@ -25,10 +25,10 @@ from mpi_tddft.plan.sizes import Sizes, count_sizes
 from mpi_tddft.printing import table
 from mpi_tddft.settings.job import Job
 
-_KINDS = {"s": (0.5, 1.0), "MB": (0.0, 3.0), "count": (0.0, 2.0), "sent": (1.0, 0.0)}
-"""For each unit, the noise in a measurement and its weight in the fit."""
+_NOISE_SECONDS = 0.5
+"""Of a measured time."""
 _PULL = 0.15
-"""The weight that holds a constant at its present value where the runs say little about it."""
+"""The weight that holds a rate at its present value where the runs say little about it."""
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,8 @@ class _Run:
         nodes = Nodes(1, node_memory(1.0))
         # A ground state that took no longer than reading the input was found in the folder.
         converted = self.job.ground_state.siesta and summary["seconds"]["ground_state"] > summary["seconds"]["input"]
-        known = replace(rates, geometries=summary.get("geometries", rates.geometries))
-        plan = estimate(self.job, self.sizes, layout, nodes, known, None if converted else summary.get("scf_steps", 0))
+        steps = None if converted else summary.get("scf_steps", 0)
+        plan = estimate(self.job, self.sizes, layout, nodes, rates, steps, summary.get("geometries", 0))
         total = StageCost(plan.seconds, plan.memory_mb, sum(cost.bytes_sent for cost in plan.stages.values()))
         for name, cost in (plan.stages | {"total": total}).items():
             if name in summary["cpu_seconds"]:
@@ -57,9 +57,9 @@ class _Run:
                     yield name, "sent", cost.bytes_sent / 2**20, summary["bytes_sent"][name] / 2**20
                 yield name, "MB", cost.memory_mb, summary["stage_memory_mb"][name]
         if summary.get("scf_steps") and self.sizes.scf and not self.job.structure.relax:
-            yield "scf_steps", "count", usual_steps(self.sizes.scf, rates), summary["scf_steps"]
+            yield "scf_steps", "count", usual_steps(self.sizes.scf), summary["scf_steps"]
         if summary.get("geometries"):
-            yield "geometries", "count", rates.geometries, summary["geometries"]
+            yield "geometries", "count", GEOMETRIES, summary["geometries"]
         if summary.get("chi0_products") and not self.resumed:
             yield "chi0_products", "count", plan.counts["chi0_products"], summary["chi0_products"]
 
@@ -79,22 +79,22 @@ def _fit(runs: Sequence[_Run], rates: Rates) -> Rates:
     """Least squares in the logarithms, in which longer runs count for more."""
 
     def scaled(logs: Array) -> Rates:
-        return replace(rates, **{k: v * float(np.exp(x)) for (k, v), x in zip(vars(rates).items(), logs, strict=True)})
+        return Rates(*(np.array(astuple(rates)) * np.exp(logs)).tolist())
 
     def misfit(logs: Array) -> Array:
         trial, rows = scaled(logs), list(_PULL * logs)
         for run in runs:
             importance = np.log10(10 + run.summary["cpu_seconds"]["total"]) / 2
             for _, unit, model, measured in run.figures(trial):
-                noise, weight = _KINDS[unit]
-                rows.append(importance * weight * np.log((model + noise) / (measured + noise)))
+                if unit == "s":
+                    rows.append(importance * np.log((model + _NOISE_SECONDS) / (measured + _NOISE_SECONDS)))
         return np.array(rows)
 
-    return scaled(least_squares(misfit, np.zeros(len(vars(rates))), max_nfev=15).x)
+    return scaled(least_squares(misfit, np.zeros(len(astuple(rates))), max_nfev=15).x)
 
 
 def compare(folders: Sequence[str | Path], fit: Path | None = None) -> str:
-    """A table of the model against each run. With `fit`, the constants are fitted first and written to that file."""
+    """A table of the model against each run. With `fit`, the rates are fitted first and written to that file."""
     finished = [Path(folder) for folder in folders if Path(folder, "result.h5").is_file()]
     if not finished:
         raise InputError("none of the folders holds a result.h5. Give that of at least one finished run")
@@ -115,4 +115,4 @@ def compare(folders: Sequence[str | Path], fit: Path | None = None) -> str:
             row.setdefault("s", row.get("count", [""] * 3))
             rows.append([name, *(cell for unit in titles for cell in row.get(unit, [""] * 3))])
         blocks.append(table(rows))
-    return "\n\n".join(blocks + ([f"The constants above were fitted to these runs, and are in {fit}"] if fit else []))
+    return "\n\n".join(blocks + ([f"The rates were fitted to these runs, and are in {fit}"] if fit else []))

@@ -11,7 +11,6 @@ from mpi_tddft.arithmetic.amplitude_loops import POWERS
 from mpi_tddft.arithmetic.amplitudes import AmplitudeStack
 from mpi_tddft.arrays import Array
 from mpi_tddft.chi0.transitions import Transitions
-from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.parallel.team import even_bounds
 
 _WIDTH = 0.25
@@ -26,10 +25,10 @@ _NODES = np.cos(np.pi * (np.arange(POWERS) + 0.5) / POWERS)
 """Chebyshev's points, at which the cubics meet g."""
 
 
-def bin_edges(state: GroundState, frequencies_w: Array, tolerance: float) -> Array:
-    """From zero to beyond the largest Δ, for complex frequencies ω + iη."""
+def bin_edges(largest: float, frequencies_w: Array, tolerance: float) -> Array:
+    """From zero to beyond the `largest` Δ, for complex frequencies ω + iη."""
     width = _WIDTH * np.clip(tolerance / _LOOSE, 0.01, 1) ** (1 / _ORDER)  # a hundredth meets single precision
-    largest, edges = np.ptp(np.concatenate(state.energies_q)), [0.0]
+    edges = [0.0]
     while edges[-1] <= largest:
         distance = np.abs(frequencies_w - edges[-1]).min()
         at_far_edge = max(distance * (1 - width), frequencies_w.imag.min())

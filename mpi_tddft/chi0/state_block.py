@@ -12,40 +12,38 @@ from itertools import pairwise
 
 import numpy as np
 
-from mpi_tddft.arithmetic.matrix_product import Factor, multiply
+from mpi_tddft.arithmetic.matrix_product import Factor, Multiply
 from mpi_tddft.arrays import Array
-from mpi_tddft.chi0.gauge import fixed_states
+from mpi_tddft.chi0.blocks import PairBlock, StateList
 from mpi_tddft.chi0.panels import PairVectors, Panel, PanelledMatrix
-from mpi_tddft.ground_state.filling import EMPTY
-from mpi_tddft.ground_state.state import GroundState
-from mpi_tddft.parallel.team import Team, even_bounds
+from mpi_tddft.orbitals.pairs import Pairs
+from mpi_tddft.parallel.team import Team, even_bounds, grid_shape
 from mpi_tddft.parallel.threads import thread_map
 
 
 class StateBlock:
-    """`source` and `target` number the lists of the ground state's levels. A partly filled level is on both sides."""
+    """One rank's share of a block of pairs."""
 
-    def __init__(self, state: GroundState, source: int, target: int, sharing: Team) -> None:
-        self.source, self.target = source, target
+    def __init__(self, pairs: Pairs, block: PairBlock, sharing: Team) -> None:
+        self.lists = block
+        self.channel = block.sources.channel
         self._row, self._column = row, column = sharing.grid()
-        filling = state.filling
-        self.channel, source_irrep = divmod(source, filling.irreps)
         region = row.rank * column.size + column.rank  # those of a column lie side by side
-        self.matrix = PanelledMatrix(state.pairs, source_irrep, target % filling.irreps, region, sharing.size)
+        self.matrix = PanelledMatrix(pairs, block.sources.irrep, block.targets.irrep, region, sharing.size)
         self._regions = np.reshape(self.matrix.counts, (row.size, column.size))
         """The number of orbitals b of each rank, as [column, row]."""
-        self._orbital_a = state.orbitals.first_functions(source_irrep)
+        self._orbital_a = pairs.orbitals.first_functions(block.sources.irrep)
 
-        filled = int(np.sum(filling.occupations_q[source] > EMPTY))
-        self.sources, self._source_bounds = column.span(filled), even_bounds(filled, column.size)
+        filled = len(block.sources)
+        self.sources = column.span(filled)
+        self._source_bounds = even_bounds(filled, column.size)
         self._reached_a = np.unique(np.concatenate([np.zeros(0, int), *(one.rows_a for one in self.matrix.panels)]))
-        self._sources_an = _all_sources(state, source, filled, self._reached_a, sharing)
+        self._sources_an = _all_sources(block.sources, self._reached_a, sharing)
 
-        full = int(np.sum(filling.occupations_q[target] > filling.capacity - EMPTY))
-        empty = range(full, len(state.energies_q[target]))
-        empty = empty[row.span(len(empty))]
-        self.targets, read = slice(empty.start, empty.stop), empty[column.span(len(empty))]
-        read_nb = fixed_states(state.vectors_q[target], state.energies_q[target], slice(read.start, read.stop))
+        self.targets = row.span(len(block.targets))
+        empty = range(len(block.targets))[self.targets]
+        read = empty[column.span(len(empty))]
+        read_nb = block.targets.vectors(slice(read.start, read.stop))
         self._targets_nb = column.join(np.take(read_nb, self.matrix.order_b, axis=1))
 
         self.shape = len(empty), self.sources.stop - self.sources.start
@@ -54,6 +52,11 @@ class StateBlock:
         self.flops = 2.0 * (filled * entries + self.shape[1] * self._targets_nb.size)
         """Of either direction, for one vector."""
 
+    @staticmethod
+    def bytes_of(orbitals: float, filled: float, reached: float, sharing: int) -> float:
+        """The states on one of so many ranks, whose region has `reached` a share of the orbitals."""
+        return 4 * orbitals * (reached * filled + (orbitals - filled) / grid_shape(sharing)[1])
+
     def _own(self, panel: Panel) -> slice:
         return slice(panel.columns.start - self.matrix.first, panel.columns.stop - self.matrix.first)
 
@@ -61,7 +64,7 @@ class StateBlock:
         return Factor(self._sources_an, np.searchsorted(self._reached_a, rows_a))
 
     def matrix_elements(
-        self, operators: PairVectors, source_filter_a: Array | None, out_vt: Array, in_integers: bool
+        self, operators: PairVectors, source_filter_a: Array | None, out_vt: Array, multiply: Multiply
     ) -> None:
         """Write [vector, target × source]. A filter keeps only some orbitals in the expansion of the sources."""
         vectors, sources = len(out_vt), self._source_bounds[-1]
@@ -76,29 +79,29 @@ class StateBlock:
                 dense_abv, rows_a = dense_abv[kept_a], rows_a[kept_a]
             width = dense_abv.shape[1] * vectors
             dense = Factor.whole(dense_abv.reshape(len(rows_a), width))
-            multiply(dense.T, self._sources_on(rows_a), half_bvn[own].reshape(width, sources), in_integers)
+            multiply(dense.T, self._sources_on(rows_a), half_bvn[own].reshape(width, sources))
 
         for _ in thread_map(transform, self.matrix.panels):
             pass
         half_bvn = self._row.join(self._to_own_sources(half_bvn), self._regions.sum(axis=1))
         for v in range(vectors):
             half_bn, out_nn = Factor.whole(half_bvn[:, v]), out_vt[v].reshape(self.shape)
-            multiply(Factor.whole(self._targets_nb), half_bn, out_nn, in_integers)
+            multiply(Factor.whole(self._targets_nb), half_bn, out_nn)
 
-    def add_densities(self, weights_vt: Array, densities: PairVectors, in_integers: bool) -> None:
+    def add_densities(self, weights_vt: Array, densities: PairVectors, multiply: Multiply) -> None:
         """The adjoint of `matrix_elements`: add the symmetric part of Σ weight |source><target|."""
         vectors, sources = len(weights_vt), self._source_bounds[-1]
         half_bvn = np.empty((self._targets_nb.shape[1], vectors, self.shape[1]), np.float32)
         for v in range(vectors):
             weights_nn = Factor.whole(weights_vt[v].reshape(self.shape))
-            multiply(Factor.whole(self._targets_nb).T, weights_nn, half_bvn[:, v], in_integers)
+            multiply(Factor.whole(self._targets_nb).T, weights_nn, half_bvn[:, v])
         half_bvn = self._to_own_orbitals(self._row.sum_and_share_out(half_bvn, self._regions.sum(axis=1)))
 
         def transform(panel: Panel) -> Array:
             own_bvn = half_bvn[self._own(panel)]
             half = Factor.whole(own_bvn.reshape(len(own_bvn) * vectors, sources))
             dense = np.empty((len(panel.rows_a), len(own_bvn) * vectors), np.float32)
-            multiply(self._sources_on(panel.rows_a), half.T, dense, in_integers)
+            multiply(self._sources_on(panel.rows_a), half.T, dense)
             return dense.reshape(len(dense), len(own_bvn), vectors)
 
         for panel, dense_abv in zip(self.matrix.panels, thread_map(transform, self.matrix.panels), strict=True):
@@ -141,9 +144,10 @@ class StateBlock:
         ]
 
 
-def _all_sources(state: GroundState, source: int, filled: int, reached_a: Array, team: Team) -> Array:
+def _all_sources(sources: StateList, reached_a: Array, team: Team) -> Array:
     """The filled states on some orbitals, as [orbital, state]. The ranks share the reading of them."""
-    read_na = fixed_states(state.vectors_q[source], state.energies_q[source], team.span(filled))
+    filled = len(sources)
+    read_na = sources.vectors(team.span(filled))
     reached_by_rank = team.collect(reached_a.astype(np.int32))
     outgoing = np.concatenate([read_na[:, theirs_a] for theirs_a in reached_by_rank], axis=None)
     sent = [len(read_na) * len(theirs_a) for theirs_a in reached_by_rank]

@@ -3,19 +3,20 @@
 For a source i and a target a with Δ = E_a - E_i > 0, the amplitude of a potential is γ = √(2Δ(f_i - f_a)) <i|v|a>,
 so that <v|χ0(ω)|v'> = Σ γ γ' / ((ω + iη)² - Δ²).
 
-Ranks share out the blocks of states: the irreps of the sources, in each spin channel. `state_block.py` tells how
-several share one.
+Ranks share out the blocks of `blocks.py`, and `state_block.py` tells how several share one.
 """
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 from numba import njit
 
+from mpi_tddft.arithmetic.matrix_product import Multiply, in_floats
 from mpi_tddft.arrays import Array
+from mpi_tddft.chi0.blocks import PairBlock, StateList
 from mpi_tddft.chi0.panels import PairVectors
 from mpi_tddft.chi0.routing import PairRouter
 from mpi_tddft.chi0.state_block import StateBlock
@@ -23,10 +24,18 @@ from mpi_tddft.ground_state.filling import EMPTY
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.orbitals.basis import ranges
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.symmetry.irreps import characters, irrep_of
 
-PASS_BYTES = 2**28
+_PASS_BYTES = 2**28
 """A block of vectors is transformed in passes whose work arrays take about this much on a rank."""
+_PAIR_BYTES = 50
+"""For each pair: its place, gap and scale, which take 12, and the arrays from which they are sorted. Measured."""
+_TRADING = 1.5
+"""A pass holds this many times its arrays while ranks trade them."""
+
+
+def _pass_length(numbers: float) -> int:
+    """The vectors in a pass, if each needs so many numbers in single precision."""
+    return max(1, int(_PASS_BYTES // (4 * (numbers + 1))))
 
 
 @dataclass
@@ -44,12 +53,14 @@ class Transitions:
     Matrix elements and density matrices are [vector, channel, element], on the pairs of centres `own_p`.
     """
 
-    def __init__(self, state: GroundState, irrep: int, edges_B: Array, own_p: Array, team: Team) -> None:
-        self.state, self.irrep, self.edges_B, self.team, self.work = state, irrep, edges_B, team, Work()
+    def __init__(
+        self, state: GroundState, blocks: Sequence[PairBlock], edges_B: Array, own_p: Array, team: Team
+    ) -> None:
+        self.state, self.edges_B, self.team = state, edges_B, team
+        self.work = Work()
         self._own_p = own_p
-        parts = min(team.size, len(state.energies_q))
-        sources = range(team.part(parts), len(state.energies_q), parts)
-        self._blocks = [StateBlock(state, source, self._target(source), team.split(parts)) for source in sources]
+        parts = min(team.size, len(blocks))
+        self._blocks = [StateBlock(state.pairs, one, team.split(parts)) for one in blocks[team.part(parts) :: parts]]
         self._bounds = np.cumsum([0] + [block.shape[0] * block.shape[1] for block in self._blocks])
         wanted_p = np.zeros(len(state.pairs.first_p), bool)
         for panel in (panel for block in self._blocks for panel in block.matrix.panels):
@@ -57,17 +68,17 @@ class Transitions:
         self._router = PairRouter(state.pairs, own_p, wanted_p, team)
         self._choose_pairs()
         half = max(len(block.matrix.order_b) * block.shape[1] for block in self._blocks)
-        self._pass = max(1, PASS_BYTES // max(team.collect(4 * (half + int(self._bounds[-1]) + 1))))
+        self._pass = _pass_length(max(team.collect(half + int(self._bounds[-1]))))
 
-    def _target(self, source: int) -> int:
-        """The levels to which a potential of this irrep couples those of `source`."""
-        symmetry, irreps = self.state.symmetry, self.state.filling.irreps
-        characters_qs, (channel, irrep) = characters(symmetry), divmod(source, irreps)
-        return channel * irreps + irrep_of(symmetry, characters_qs[irrep] * characters_qs[self.irrep])
+    @staticmethod
+    def bytes_of(pairs: float, half: float, vectors: float, trading: bool) -> float:
+        """For so many pairs on a rank, while a block of vectors passes whose half-transformed states are this large."""
+        passing = 4 * min(vectors, _pass_length(half + pairs)) * (half + pairs)
+        return _PAIR_BYTES * pairs + passing * (_TRADING if trading else 1)
 
     def _choose_pairs(self) -> None:
-        gaps = np.concatenate([target - source for source, target in self._sides(self.state.energies_q)], axis=None)
-        drops = np.concatenate([source - target for source, target in self._sides(self.state.occupations_q)], axis=None)
+        gaps = np.concatenate([two - one for one, two in self._sides(lambda states: states.energies_n)], axis=None)
+        drops = np.concatenate([one - two for one, two in self._sides(lambda states: states.occupations_n)], axis=None)
         allowed = np.flatnonzero((gaps > 0) & (drops > EMPTY))
         bin_t = np.searchsorted(self.edges_B, gaps[allowed], "right") - 1
         bin_t = bin_t.astype(np.min_scalar_type(len(self.edges_B)))  # short integers are sorted in linear time
@@ -77,14 +88,15 @@ class Transitions:
         self.gaps_t = gaps_t.astype(np.float32)
         self._scale_t = np.sqrt(2 * gaps_t * drops[self._order_t]).astype(np.float32)
 
-    def _sides(self, values_q: Sequence[Array]) -> Iterator[tuple[Array, Array]]:
+    def _sides(self, values: Callable[[StateList], Array]) -> Iterator[tuple[Array, Array]]:
         """For each block, a property of its sources and of its targets, which broadcast to [target, source]."""
         for block in self._blocks:
-            yield values_q[block.source][block.sources], values_q[block.target][block.targets, None]
+            yield values(block.lists.sources)[block.sources], values(block.lists.targets)[block.targets, None]
 
-    def of_states(self, values_q: Sequence[Array]) -> tuple[Array, Array]:
-        """A property of states, for each pair's source and for its target."""
-        sources, targets = zip(*(np.broadcast_arrays(*sides) for sides in self._sides(values_q)), strict=True)
+    def of_states(self, values_n: Array) -> tuple[Array, Array]:
+        """A property of all levels, in the order of `energies_q`, for each pair's source and for its target."""
+        by_block = self._sides(lambda states: values_n[states.numbers_n])
+        sources, targets = zip(*(np.broadcast_arrays(*sides) for sides in by_block), strict=True)
         return np.concatenate(sources, axis=None)[self._order_t], np.concatenate(targets, axis=None)[self._order_t]
 
     def amplitudes(
@@ -92,7 +104,7 @@ class Transitions:
         operator_vue: Array,
         source_filter_a: Array | None = None,
         transpose_sign: int = 1,
-        in_integers: bool = False,
+        multiply: Multiply = in_floats,
     ) -> Array:
         """γ of operators: symmetric ones, or with a `transpose_sign` of -1 antisymmetric ones, as <source|·|target>.
 
@@ -105,11 +117,11 @@ class Transitions:
                 all_vt = np.empty((values_euv.shape[2], self._bounds[-1]), np.float32)
                 for block, out_vt in zip(self._blocks, np.split(all_vt, self._bounds[1:-1], axis=1), strict=True):
                     operators = PairVectors(values_euv, self._router.start_p, block.channel, transpose_sign)
-                    block.matrix_elements(operators, source_filter_a, out_vt, in_integers)
+                    block.matrix_elements(operators, source_filter_a, out_vt, multiply)
                 _reorder(all_vt, self._order_t, self._scale_t, amplitudes_vt[part], True)
         return amplitudes_vt
 
-    def density(self, amplitudes_vt: Array, in_integers: bool = False) -> Array:
+    def density(self, amplitudes_vt: Array, multiply: Multiply = in_floats) -> Array:
         """The adjoint of `amplitudes`: density matrices."""
         found, amplitudes_vt = [], np.ascontiguousarray(amplitudes_vt, np.float32)
         with self._counting(len(amplitudes_vt)):
@@ -119,7 +131,7 @@ class Transitions:
                 values_euv = np.zeros((self._router.size, self.state.channels, len(all_vt)), np.float32)
                 for block, in_vt in zip(self._blocks, np.split(all_vt, self._bounds[1:-1], axis=1), strict=True):
                     densities = PairVectors(values_euv, self._router.start_p, block.channel)
-                    block.add_densities(in_vt, densities, in_integers)
+                    block.add_densities(in_vt, densities, multiply)
                 found.append(np.ascontiguousarray(self._router.collect(values_euv).T))
         return np.concatenate(found) if len(found) > 1 else found[0]
 

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mpi_tddft.errors import InputError
+from mpi_tddft.observables.listed import OBSERVABLES
 from mpi_tddft.printing import say
 
 
@@ -67,11 +68,11 @@ def plan_command(given: Namespace) -> int:
 
 
 def analyze_command(given: Namespace) -> int:
-    from mpi_tddft.job.analyze import Additions, analyze
+    from mpi_tddft.job.analyze import analyze
     from mpi_tddft.job.closing import closing_summary
 
-    wanted = Additions(given.densities, given.transitions, given.hot_carriers, given.dichroism, given.broadening)
-    result, folder = analyze(given.folder, wanted, given.output, given.ground_state)
+    wanted = {listing: vars(given)[listing.name] for listing in OBSERVABLES if listing.flag}
+    result, folder = analyze(given.folder, wanted, given.broadening, given.output, given.ground_state)
     say(closing_summary(result, folder))
     return 0 if result.converged else 1
 

@@ -4,8 +4,9 @@ from pathlib import Path
 
 from mpi_tddft.experiment.dielectric import read_dielectric
 from mpi_tddft.experiment.mie import mie_spectrum, mie_title
-from mpi_tddft.job.export import write_csv
-from mpi_tddft.plots.spectra import save, spectra_figure
+from mpi_tddft.export import write_csv
+from mpi_tddft.observables.spectrum import spectra_figure
+from mpi_tddft.plots.figures import save
 from mpi_tddft.printing import listing
 
 

@@ -5,33 +5,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from matplotlib.figure import Figure
-
 from mpi_tddft.errors import InputError
 from mpi_tddft.experiment.measured import read_measured
-from mpi_tddft.findings.finding import energy_tag
 from mpi_tddft.job.results import Result, load
-from mpi_tddft.plots.fields import isosurface_figure, slice_figure
-from mpi_tddft.plots.instruments import dichroism_figure, loss_figure, loss_map_figure
-from mpi_tddft.plots.maps import map_figure
+from mpi_tddft.observables.listed import OBSERVABLES
+from mpi_tddft.observables.spectrum import spectra_figure
+from mpi_tddft.plots.figures import Figure, save
 from mpi_tddft.plots.scales import AXES, PLAIN, UNITS, Scales
-from mpi_tddft.plots.spectra import partials_figure, save, spectra_figure
-from mpi_tddft.plots.states import carriers_figure, levels_figure
 
 FORMATS = ("png", "svg", "pdf")
-_REMEDIES = {
-    "spectrum": "Run it with response.enabled = true",
-    "partials": "Run it with analysis.partials set",
-    "transitions": "Run it with analysis.transitions_eV set",
-    "density": "Run it with analysis.densities_eV set",
-    "isosurface": "Run it with analysis.densities_eV set",
-    "levels": "It is from an earlier version. Repeat its command, which resumes it",
-    "dichroism": "Run it with response.circular_dichroism = true",
-    "loss": "Run it with beam.points_A set",
-    "loss_map": "Run it with several beam.points_A, and several energies",
-    "hot_carriers": "Run it with analysis.hot_carriers_eV set",
-}
-KINDS = ("all", *_REMEDIES)
+_DRAWN_BY = {kind: one.observable.finding for one in OBSERVABLES for kind in one.observable.finding.PICTURES}
+KINDS = ("all", *_DRAWN_BY)
 
 
 def chosen_scales(axis: str = "eV", unit: str = "A2", measured: str | Path | None = None) -> Scales:
@@ -63,7 +47,7 @@ def plot_results(
         raise InputError(f"unknown kind of plot {kind!r}. Use one of {', '.join(KINDS)}")
     if format not in FORMATS or (named and named.suffix.lower() != f".{format}"):
         raise InputError(f"cannot write {named or 'a picture'} as {format}. Use one of {', '.join(FORMATS)} throughout")
-    if scales.measured and kind not in ("all", "spectrum", "dichroism"):
+    if scales.measured and kind != "all" and not _DRAWN_BY[kind].MEASURED:
         raise InputError(f"--measured goes with the spectrum or the dichroism, and not with {kind}. Change --kind")
     if not folders:
         raise InputError("give at least one results folder")
@@ -73,13 +57,13 @@ def plot_results(
 
     pictures: list[tuple[Path, Figure, bool]] = []
     for home, result in homes.items():
-        if result.spectrum is None and (kind not in ("all", "levels") or scales.measured or not result.levels):
-            raise InputError(f"{home} holds a ground state alone. {_REMEDIES['spectrum']}")
-        if len(homes) > 1 and kind == "spectrum":
+        if result.spectrum and len(homes) > 1 and kind == "spectrum":
             continue
         figures = dict(_figures(result, names[home], kind, scales))
+        if result.spectrum is None and (scales.measured or not figures):
+            raise InputError(f"{home} holds a ground state alone. Run it with response.enabled = true")
         if not figures:
-            raise InputError(f"{home} holds no {kind} to plot. {_REMEDIES[kind]}")
+            raise InputError(f"{home} holds no {kind} to plot. {_DRAWN_BY[kind].PICTURES[kind]}")
         target = home if output is None else Path(output, names[home] if len(homes) > 1 else "")
         pictures += [(target / f"{stem}.{format}", figure, result.converged) for stem, figure in figures.items()]
     if len(homes) > 1 and kind in ("all", "spectrum"):
@@ -98,26 +82,9 @@ def plot_results(
 
 
 def _figures(result: Result, name: str, kind: str, scales: Scales) -> Iterator[tuple[str, Figure]]:
-    """The stem and the figure of each picture. Unless dichroism alone is asked for, a measurement is of absorption."""
-    spectrum, kinds = result.spectrum, KINDS if kind == "all" else (kind,)
-    if spectrum and "spectrum" in kinds:
-        yield "spectrum", spectra_figure({name: spectrum}, result.summary.get("plasmon_eV"), scales)
-    if spectrum and result.partials and "partials" in kinds:
-        yield "partials", partials_figure(spectrum, result.partials, scales)
-    for transitions in result.maps if "transitions" in kinds else ():
-        yield f"transitions_{energy_tag(transitions.energy_eV)}", map_figure(transitions)
-    for induced in result.fields:
-        for stem, draw in (("density", slice_figure), ("isosurface", isosurface_figure)):
-            if stem in kinds:
-                yield f"{stem}_{induced.tag}", draw(induced, result.structure)
-    if result.levels and "levels" in kinds:
-        yield "levels", levels_figure(result.levels, name)
-    if spectrum and result.dichroism and "dichroism" in kinds:
-        own = scales if kind == "dichroism" else replace(scales, measured=None)
-        yield "dichroism", dichroism_figure(result.dichroism, spectrum, name, own)
-    if spectrum and result.loss and "loss" in kinds:
-        yield "loss", loss_figure(result.loss, spectrum, name)
-    if result.loss and min(result.loss.loss_Pw.shape) > 1 and "loss_map" in kinds:
-        yield "loss_map", loss_map_figure(result.loss, name)
-    for carriers in result.hot_carriers if "hot_carriers" in kinds else ():
-        yield f"hot_carriers_{energy_tag(carriers.energy_eV)}", carriers_figure(carriers)
+    """The stem and the figure of each picture. Among all kinds, a measurement is one of absorption."""
+    for finding in result.findings():
+        own = scales if kind != "all" or finding.MEASURED == "absorption" else replace(scales, measured=None)
+        for one in finding.PICTURES:
+            if kind in ("all", one) and (figure := finding.draw(one, replace(result.view(name), scales=own))):
+                yield one + finding.suffix, figure

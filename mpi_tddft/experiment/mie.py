@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpi_tddft.analysis.data import Spectrum
 from mpi_tddft.errors import InputError
 from mpi_tddft.experiment.dielectric import read_dielectric
+from mpi_tddft.observables.spectrum import Spectrum
 from mpi_tddft.units import BOHR_A
 
 _STEP_EV = 0.005

@@ -1,27 +1,27 @@
 """`mpi-tddft analyze`: more from a finished run, out of its ground state and its saved subspace."""
 
+import json
 import logging
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mpi_tddft.errors import InputError
 from mpi_tddft.files import atomic
-from mpi_tddft.findings.finding import energy_tag
 from mpi_tddft.ground_state.storage import ground_state_file, intact_identity, load_ground_state
 from mpi_tddft.job.cautions import repeat_warnings
 from mpi_tddft.job.folder import claim, lock
 from mpi_tddft.job.identity import ground_state_identity, job_identity
 from mpi_tddft.job.pipeline import Underway, finish, prepare, running
 from mpi_tddft.job.report import log_to_folder
-from mpi_tddft.job.results import FINDINGS, Result, load
+from mpi_tddft.job.results import Result, load
+from mpi_tddft.observables.finding import energy_tag
+from mpi_tddft.observables.listed import OBSERVABLES, Listing
 from mpi_tddft.parallel.launch import world
-from mpi_tddft.settings.analysis import DETAILED
-from mpi_tddft.settings.beam import BeamInput
 from mpi_tddft.settings.job import Job
 from mpi_tddft.settings.parallel import ParallelInput
 from mpi_tddft.settings.reading import load_job
@@ -30,31 +30,25 @@ from mpi_tddft.units import HARTREE_EV
 log = logging.getLogger("mpi_tddft")
 
 
-@dataclass(frozen=True)
-class Additions:
-    """What to add to a run. The lists are those of the job's `analysis` table."""
-
-    densities_eV: Sequence[float] = ()
-    transitions_eV: Sequence[float] = ()
-    hot_carriers_eV: Sequence[float] = ()
-    dichroism: bool = False
-    broadening_eV: float | None = None
-
-
 def analyze(
-    folder: str | Path, wanted: Additions, output: str | Path | None = None, ground_state: str | Path | None = None
+    folder: str | Path,
+    wanted: Mapping[Listing, Any],
+    broadening_eV: float | None = None,
+    output: str | Path | None = None,
+    ground_state: str | Path | None = None,
 ) -> tuple[Result, Path]:
     """Add to a run's results, and return them with their folder. Every rank calls this.
 
+    `wanted` gives the value of each option of the list of observables.
     Another broadening changes every result, so it goes to a folder of its own: by default one inside `folder`.
     `ground_state` is for a run that took its ground state from another, which has since moved.
     """
-    team, folder, broadening_eV = world(), Path(folder), wanted.broadening_eV
+    team = world()
+    folder = Path(folder)
     original = team.on_first(lambda: _finished_job(folder))
-    if not (any(getattr(wanted, key) for key in DETAILED) or wanted.dichroism or broadening_eV is not None):
-        raise InputError(
-            "there is nothing to add. Give --densities, --transitions, --hot-carriers, --dichroism or --broadening"
-        )
+    if not any(wanted.values()) and broadening_eV is None:
+        flags = ", ".join(listing.flag for listing in wanted)
+        raise InputError(f"there is nothing to add. Give {flags} or --broadening")
     job = load_job(original, [] if broadening_eV is None else [f"response.broadening_eV={broadening_eV}"])
     same = job.response.broadening_eV == original.response.broadening_eV
     target = Path(output or (folder if same else folder / f"broadening_{energy_tag(job.response.broadening_eV)}"))
@@ -95,20 +89,19 @@ def _finished_job(folder: Path) -> Job:
     return result.job
 
 
-def _work(job: Job, wanted: Additions, same: bool) -> Job:
+def _work(job: Job, wanted: Mapping[Listing, Any], same: bool) -> Job:
     """The job that computes what is missing, on the ranks at hand."""
     overrides = []
-    for key in DETAILED:
-        energies = dict.fromkeys(map(float, (*(() if same else getattr(job.analysis, key)), *getattr(wanted, key))))
-        overrides.append(f"analysis.{key}={list(energies)}")
-    dichroism = wanted.dichroism or (job.response.circular_dichroism and not same)
-    overrides.append(f"response.circular_dichroism={str(dichroism).lower()}")
-    if same:
-        # The spectrum, its partials and the loss are kept, so the cheapest route to what is new will do.
-        partials = [family for family in job.analysis.partials if family != "atom"]
-        overrides += ["response.solver=subspace", f"analysis.partials={partials}"]
-    beam = BeamInput() if same else job.beam
-    return load_job(job, overrides).model_copy(update={"parallel": ParallelInput(), "beam": beam})
+    for listing, added in wanted.items():
+        again = () if same else listing.asked(job)
+        value = list(dict.fromkeys([*again, *added])) if listing.by_energy else bool(again or added)
+        overrides.append(f"{listing.key}={json.dumps(value)}")
+    work = load_job(job, overrides)
+    if same:  # the findings of the run are kept, so the cheapest route to the new ones will do
+        work = load_job(work, ["response.solver=subspace"])
+        for listing in OBSERVABLES:
+            work = listing.observable.without_repeats(work)
+    return work.model_copy(update={"parallel": ParallelInput()})
 
 
 def _ground_state(job: Job, folder: Path, elsewhere: str | Path | None) -> tuple[Path, str]:
@@ -142,14 +135,14 @@ def _merged(job: Job, new: Result, earlier: Result | None = None) -> Result:
     if earlier is None:
         return replace(new, job=job)
     record = {key: new.summary[key] for key in ("converged", "ranks", "chi0_products", "accuracy", "seconds")}
-    record |= {key: list(getattr(new.job.analysis, key)) for key in DETAILED}
+    record |= {one.key.split(".")[1]: list(one.asked(new.job)) for one in OBSERVABLES if one.by_energy}
     found: dict[str, Any] = {}
-    for name in FINDINGS:
-        old, added = getattr(earlier, name), getattr(new, name)
-        if isinstance(old, tuple):  # one that writes the same files takes the place of the old one
-            found[name] = tuple({tuple(finding.tables()): finding for finding in (*old, *added)}.values())
+    for listing in OBSERVABLES:
+        old, added = getattr(earlier, listing.name), getattr(new, listing.name)
+        if listing.by_energy:  # one that writes the same files takes the place of the old one
+            found[listing.name] = tuple({finding.suffix: finding for finding in (*old, *added)}.values())
         else:
-            found[name] = old or added
+            found[listing.name] = old or added
     merged = replace(earlier, **found)
     summary = earlier.summary | merged.findings_summary()
     summary["analyses"] = [*earlier.summary.get("analyses", []), record]

@@ -106,7 +106,7 @@ class Checkpoints:
             return
         team, window = sector.team, (sector.energies_w[0], sector.energies_w[-1])
         began, path = time.monotonic(), self._folder / f"{name}_{window[0]:g}_{window[1]:g}.h5"
-        order_m = np.argsort(team.join(sector.space.places_m))
+        order_m = np.argsort(team.join(sector.space.kernel.places_m))
 
         def write(panels: Iterator[list[Array]]) -> None:
             with create_hdf5(path, KIND, FORMAT_VERSION) as file:
@@ -120,7 +120,11 @@ class Checkpoints:
 
     def load_densities(self, name: str, sector: Sector) -> Iterator[Array]:
         """This rank's parts of the densities of every file of this name whose window overlaps the sector's."""
-        team, window, places_m = sector.team, (sector.energies_w[0], sector.energies_w[-1]), sector.space.places_m
+        team, window, places_m = (
+            sector.team,
+            (sector.energies_w[0], sector.energies_w[-1]),
+            sector.space.kernel.places_m,
+        )
         size = int(team.total(len(places_m)))
         paths = team.on_first(lambda: sorted(self._folder.glob(f"{name}_*.h5")) if self._folder else [])
         for path in paths:

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from mpi_tddft.analysis.peaks import is_prominent, list_peaks
 from mpi_tddft.job.facts import describe_system
 from mpi_tddft.job.results import Result
+from mpi_tddft.observables.peaks import is_prominent, list_peaks
 from mpi_tddft.printing import listing
 
 _MOST_PEAKS = 4

@@ -13,11 +13,11 @@ from typing import BinaryIO
 
 from mpi_tddft.errors import InputError
 from mpi_tddft.files import UNFINISHED, write_failure
-from mpi_tddft.job.results import FINDINGS
+from mpi_tddft.observables.listed import OBSERVABLES
 
 MARKER = ".mpi-tddft"
 """Holds the identity of the folder's job, and carries the lock."""
-_STEMS = "|".join(kind.STEMS for kind in FINDINGS.values())
+_STEMS = "|".join(listing.observable.finding.STEMS for listing in OBSERVABLES)
 _OURS = re.compile(
     r"checkpoint|(result|ground_state)\.h5|(relaxed|trajectory)\.xyz|run\.log|summary\.json"
     rf"|({_STEMS})\.(cube|csv|png|svg|pdf)"

@@ -8,9 +8,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from mpi_tddft.analysis.mulliken import describe_levels
-from mpi_tddft.analysis.partials import centre_sets
-from mpi_tddft.analysis.peaks import peak_summary
 from mpi_tddft.errors import InputError, RunError
 from mpi_tddft.ground_state.adaptation import with_true_point_group
 from mpi_tddft.ground_state.state import GroundState
@@ -23,8 +20,9 @@ from mpi_tddft.job.identity import job_identity, space_identity
 from mpi_tddft.job.report import log_to_folder
 from mpi_tddft.job.results import Result, plain, write_result
 from mpi_tddft.job.source import Source, read_source
-from mpi_tddft.job.spectra import respond
+from mpi_tddft.job.spectra import observe_ground_state, respond
 from mpi_tddft.job.watch import Watch
+from mpi_tddft.observables.peaks import peak_summary
 from mpi_tddft.orbitals.harmonics import gaunt
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.parallel.launch import ranks_on_node, world
@@ -38,6 +36,7 @@ from mpi_tddft.plan.sizes import count_sizes
 from mpi_tddft.printing import duration
 from mpi_tddft.settings.job import Job
 from mpi_tddft.settings.reading import JobLike, load_job
+from mpi_tddft.structure.sets import centre_sets
 from mpi_tddft.units import FORCE_EV_A, HARTREE_EV
 
 log = logging.getLogger("mpi_tddft")
@@ -58,7 +57,8 @@ def prepare(job: Job, system: System, channels: int, team: Team, threads: int, s
     """Choose the layout, and refuse a job that lacks the memory or a library. A saved state takes 0 `scf_steps`."""
     plan = plan_run(job, lambda: count_sizes(job, system, channels), team, threads, scf_steps)
     sharded = job.response.enabled and team.size > plan.layout.groups
-    shared_irreps = plan.sizes.scf and "scf_steps" in plan.counts and team.size > channels * len(plan.sizes.scf.solved)
+    scf = plan.sizes.scf
+    shared_irreps = scf and "scf_steps" in plan.counts and team.size > channels * len(scf.solved)
     if shared_irreps or (sharded and job.response.solver == "casida"):
         load_slepc()
     elif sharded:
@@ -161,8 +161,7 @@ def finish(
         state = with_true_point_group(state, team)
         checkpoints = Checkpoints(folder, space_identity(job, identity))
         found |= respond(job, state, checkpoints, watch, team, underway.layout)
-    with watch.stage("analysis"):
-        found["levels"] = describe_levels(state, team)
+    found |= observe_ground_state(job, state, watch, team)
     summary = summary | vars(underway.layout) | watch.costs(team) | {"notes": notes, "warnings": all_warnings(team)}
     result = None
 

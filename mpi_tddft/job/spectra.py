@@ -1,4 +1,4 @@
-"""The response stage of a job: groups solve their tasks, and the analyses put their readings together."""
+"""The response stage of a job: groups solve their tasks, and the observables put their readings together."""
 
 import logging
 from contextlib import nullcontext
@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from mpi_tddft.drives.light import solved_axes
 from mpi_tddft.errors import Stopped
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.job.checkpoints import Checkpoints
 from mpi_tddft.job.tasks import TaskReport, TaskSolver
 from mpi_tddft.job.watch import Watch
+from mpi_tddft.observables.observable import Observable, Reading
+from mpi_tddft.observables.requests import asked_for, observables_of
 from mpi_tddft.parallel.petsc import solver_name
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.plan.layout import Layout, share_tasks, workloads
@@ -24,30 +27,41 @@ def respond(
 ) -> dict[str, Any]:
     """Fields of the `Result`, among them entries for its `summary`. Only those of rank 0 are complete."""
     team, solver = world.split(layout.groups), TaskSolver(job, state, checkpoints, watch)
-    loads = workloads(solver.perturbations)
-    axes = sum(load.drives for load in loads if load.perturbation == 0)
+    loads = workloads(solver.requests)
+    axes = solved_axes(job, state)
     log.info("Response: %s kernel, %d energies, %d of 3 axes to solve", solver.kernel_name, loads[0].frequencies, axes)
     # The perturbations of an irrep follow one another, and so share its kernel.
     tasks = sorted(share_tasks(loads, layout)[world.part(layout.groups)], key=lambda task: task.irrep)
     reports, stopped = [], None
     try:
         reports = solver.solve(tasks, team) if tasks else []
-    except Stopped as request:
-        stopped = request
-    for request_of_any in filter(None, world.collect(stopped)):
-        raise request_of_any
+    except Stopped as stop:
+        stopped = stop
+    for stop_of_any in filter(None, world.collect(stopped)):
+        raise stop_of_any
     reports = [report for part in world.gather(reports if team.rank == 0 else []) for report in part]
     for flaw in dict.fromkeys(report.flaw for report in reports if report.flaw):
         log.warning("the result cannot be right: %s", flaw)
     summary = _costs(solver, reports) | {"krylov_solver": solver_name(team)} if reports else {}
     found: dict[str, Any] = {}
-    for number, analyses in enumerate(solver.analyses):
-        for place, analysis in enumerate(analyses):
-            readings = [report.readings[place] for report in reports if report.task.perturbation == number]
-            with watch.stage(analysis.stage) if analysis.stage else nullcontext():
-                found |= analysis.assemble(readings, world)
-            summary |= found.pop("summary", {})
+    for number, (request, observables) in enumerate(zip(solver.requests, solver.observables, strict=True)):
+        for place, (listing, observable) in enumerate(zip(request.listings, observables, strict=True)):
+            readings = [report.readings[place] for report in reports if report.task.request == number]
+            found[listing.name] = _assembled(observable, readings, watch, world)
+            summary |= observable.summary()
     return found | {"summary": summary}
+
+
+def observe_ground_state(job: Job, state: GroundState, watch: Watch, world: Team) -> dict[str, Any]:
+    """The fields of the observables that need no response."""
+    listings = asked_for(job, None)
+    found = (_assembled(observable, [], watch, world) for observable in observables_of(listings, job, state))
+    return dict(zip((listing.name for listing in listings), found, strict=True))
+
+
+def _assembled(observable: Observable, readings: list[Reading], watch: Watch, world: Team) -> Any:
+    with watch.stage(observable.stage) if observable.stage else nullcontext():
+        return observable.assemble(readings, world) if observable.collective or world.rank == 0 else None
 
 
 def _costs(solver: TaskSolver, reports: list[TaskReport]) -> dict[str, Any]:

@@ -6,7 +6,6 @@ W is a form at each point, which depends on the ground state's density there. Th
 density is found for a cloud, the products for its tiles, and a patch of clouds is summed before it is sent off.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -18,6 +17,7 @@ from mpi_tddft.grids.pair_sampling import PairSampler
 from mpi_tddft.grids.quadrature import Cloud, Rule, atomic_clouds, compact_parts
 from mpi_tddft.grids.sampling import Sampler
 from mpi_tddft.kernel.blocks import Strip, SymmetricBlocks
+from mpi_tddft.kernel.kernel import Forms
 from mpi_tddft.kernel.tiles import PatchSum, TileFunctions
 from mpi_tddft.orbitals.species import Species
 from mpi_tddft.orbitals.system import System
@@ -44,9 +44,6 @@ _DIFFUSE = 3.0
 """In bohr. An orbital that reaches this much farther than the filled ones is a diffuse one."""
 _TOP_ORDER = 59
 """That of the finest rule in `sphere_rule`."""
-
-Forms = Callable[[Array], Array]
-"""From the densities [channel, x, point] to W as [point, channel, x, channel, x]."""
 
 
 def radial_steps(system: System, functions: ProductFunctions) -> list[float]:

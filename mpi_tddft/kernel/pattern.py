@@ -52,6 +52,11 @@ class Pattern:
         """The number of elements in each block."""
         return self.sizes[self.columns] * self.sizes[self.rows]
 
+    @property
+    def nbytes(self) -> int:
+        """Of all ranks' blocks. An element takes four bytes, and so does the number of each row of a block."""
+        return 4 * int(self.areas.sum() + self.sizes[self.rows].sum())
+
     def runs(self, entries_m: Array) -> list[slice]:
         """Cut ascending entries wherever their group changes."""
         bounds = np.unique(np.searchsorted(entries_m, self.starts)).tolist()

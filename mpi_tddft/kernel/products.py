@@ -1,4 +1,4 @@
-"""The kernel between the product functions of one irrep, to which the terms add their parts.
+"""The kernel between the product functions of one irrep.
 
     K = Qᵀ T Q + near
 
@@ -9,6 +9,7 @@ Both are symmetric matrices that the ranks share (`blocks.py`).
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from mpi_tddft.grids.pair_sampling import PairSampler
 from mpi_tddft.grids.sampling import Sampler
 from mpi_tddft.kernel.blocks import SymmetricBlocks
 from mpi_tddft.kernel.coulomb import FarField
-from mpi_tddft.kernel.local import Forms, LocalKernel, add_integrals, kernel_clouds
+from mpi_tddft.kernel.kernel import Forms, Kernel, Part
+from mpi_tddft.kernel.local import LocalKernel, add_integrals, kernel_clouds
 from mpi_tddft.kernel.pattern import overlap_pattern
 from mpi_tddft.kernel.tiles import TileFunctions
 from mpi_tddft.orbitals.system import System
@@ -35,40 +37,44 @@ class GroundDensity:
     """Collective. The channels' density matrices as pair vectors, [u, e]."""
 
 
-class ProductKernel:
-    """It starts as zero. Making it and all its methods are collective."""
+class ProductKernel(Kernel):
+    """Its sites are the adapted functions of this rank's centres, for one channel after the other."""
 
     def __init__(self, functions: ProductFunctions, density: GroundDensity, irrep: int, team: Team) -> None:
-        self._functions, self._density, self._irrep, self._team = functions, density, irrep, team
-        pattern = overlap_pattern(functions.adapted, irrep, density.channels)
-        self._near = SymmetricBlocks(pattern, density.channels * functions.row_bounds(irrep, team.size), team)
-        self._far: FarField | None = None
+        self._functions, self._density, self._irrep = functions, density, irrep
+        self._bounds = functions.row_bounds(irrep, team.size)
+        self.own_m = np.arange(self._bounds[team.rank], self._bounds[team.rank + 1])
+        super().__init__(np.concatenate([self.own_m + u * self._bounds[-1] for u in range(density.channels)]), team)
 
-    @property
-    def nbytes(self) -> int:
-        """What this rank stores. This alone is not collective."""
-        return self._near.nbytes + (self._far.matrix.nbytes if self._far else 0)
+    def _by_channel(self, density_vm: Array) -> Array:
+        """As [function, channel, vector], which is how the stored matrices take them."""
+        return np.ascontiguousarray(density_vm.reshape(len(density_vm), self._density.channels, -1).T, np.float32)
+
+    @cached_property
+    def _near(self) -> SymmetricBlocks:
+        channels = self._density.channels
+        pattern = overlap_pattern(self._functions.adapted, self._irrep, channels)
+        near = SymmetricBlocks(pattern, channels * self._bounds, self.team)
+
+        def apply(density_vm: Array) -> Array:
+            density_muv = self._by_channel(density_vm)
+            potential_muv = near.apply(density_muv.reshape(-1, len(density_vm))).reshape(density_muv.shape)
+            return potential_muv.T.reshape(density_vm.shape)
+
+        self.parts.append(Part(self.on_sites, apply, near.nbytes))
+        return near
 
     def add_coulomb(self) -> None:
-        """Add 1 / |r - r'|, which acts on the sum of the spin channels."""
-        assert self._far is None
-        self._far = FarField(self._functions, self._irrep, self._team)
-        self._far.add_rest(self._near)
+        far = FarField(self._functions, self._irrep, self.team)
+        far.add_rest(self._near)
+
+        def apply(density_vm: Array) -> Array:
+            return np.tile(far.apply(self._by_channel(density_vm).sum(axis=1)).T, self._density.channels)
+
+        self.parts.append(Part(self.on_sites, apply, far.matrix.nbytes))
 
     def add_local(self, forms: Forms, gradient: bool) -> None:
-        """Add a kernel that acts at each point on the densities, and with `gradient` on their gradients too."""
-        system, channels = self._density.system, self._density.channels
-        kernel = LocalKernel(
-            PairSampler(system.pairs), Sampler(system.cores), self._density.matrices(), forms, gradient
-        )
-        functions = TileFunctions(self._functions, self._irrep, self._near.pattern, channels)
-        add_integrals(self._near, kernel, functions, kernel_clouds(system, self._functions, self._team), self._team)
-
-    def apply(self, density_vum: Array) -> Array:
-        """The potentials of a block of densities, at this rank's adapted functions."""
-        count, channels, size = density_vum.shape
-        density_muv = np.ascontiguousarray(density_vum.T, np.float32)
-        potential_muv = self._near.apply(density_muv.reshape(size * channels, count)).reshape(density_muv.shape)
-        if self._far:
-            potential_muv += self._far.apply(density_muv.sum(axis=1))[:, None]
-        return np.ascontiguousarray(potential_muv.T)
+        system = self._density.system
+        local = LocalKernel(PairSampler(system.pairs), Sampler(system.cores), self._density.matrices(), forms, gradient)
+        functions = TileFunctions(self._functions, self._irrep, self._near.pattern, self._density.channels)
+        add_integrals(self._near, local, functions, kernel_clouds(system, self._functions, self.team), self.team)

@@ -52,22 +52,14 @@ def run_small_jobs(folder: Path) -> None:
 
 
 def _call_the_rest() -> None:
-    """Only jobs with many pairs work in integers, and only several ranks route their pairs."""
+    """Only jobs with many pairs round their numbers, and only several ranks route their pairs."""
     import numpy as np
 
-    from mpi_tddft.arithmetic import integer_tile
-    from mpi_tddft.arithmetic.amplitudes import EARLY, AmplitudeStack
-    from mpi_tddft.arithmetic.matrix_product import Factor, multiply
+    from mpi_tddft.arithmetic.precision import exercise
     from mpi_tddft.chi0.routing import move_runs
 
-    stack = AmplitudeStack(np.ones(2, int), np.array([False, True]), np.int16, halves_later=True)
-    amplitudes_vt = np.ones((EARLY + 1, 2), np.float32)
-    stack.extend(amplitudes_vt)
-    stack.moments(amplitudes_vt, amplitudes_vt[0])
-    stack.add_combinations(np.ones((EARLY + 1, EARLY + 1)), amplitudes_vt.copy())
-    factor = Factor.whole(amplitudes_vt[:2])
-    multiply(factor, factor, amplitudes_vt[2:4], integer_tile.available())
-    move_runs(amplitudes_vt[0], amplitudes_vt[1], np.array([[0, 2]]), True)
+    exercise()
+    move_runs(np.ones(2, np.float32), np.ones(2, np.float32), np.array([[0, 2]]), True)
 
 
 if __name__ == "__main__":

@@ -51,6 +51,7 @@ class ProductCoupling:
             self._far[panel] = self._far_rows(points_gx[panel], near_gc)
             near.append(self._near_rows(points_gx[panel], near_gc, tables_y))
         self._near = csr_array(vstack(near))
+        self.nbytes = self._far.nbytes + self._near.data.nbytes + self._near.indices.nbytes
 
     def _far_rows(self, points_gx: Array, near_gc: Array) -> Array:
         """[patch, centre × harmonic]. Y_lm / r^(l+1) is the solid harmonic of r/r², over r."""
@@ -102,6 +103,8 @@ def _patch() -> Radial:
 
 class GridCoupling:
     """Direct sums between each rank's points and all patches. Nothing is stored."""
+
+    nbytes = 0
 
     def __init__(self, sites_gx: Array, patches_gx: Array, team: Team) -> None:
         self._sites_xg, self._team = np.ascontiguousarray(sites_gx.T, np.float32), team

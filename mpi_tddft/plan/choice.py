@@ -14,7 +14,6 @@ from mpi_tddft.plan.memory import Limit, node_memory
 from mpi_tddft.plan.rates import Rates, load_rates
 from mpi_tddft.plan.response_costs import book_response
 from mpi_tddft.plan.sizes import Sizes
-from mpi_tddft.plan.term_costs import book_scf_terms
 from mpi_tddft.settings.job import Job
 
 log = logging.getLogger("mpi_tddft")
@@ -66,12 +65,11 @@ class Plan:
 
 
 def estimate(
-    job: Job, sizes: Sizes, layout: Layout, nodes: Nodes, rates: Rates, scf_steps: float | None = None
+    job: Job, sizes: Sizes, layout: Layout, nodes: Nodes, rates: Rates, steps: float | None = None, geometries: int = 0
 ) -> Plan:
-    """The plan for one layout."""
+    """The plan for one layout. The SCF's steps and geometries are the usual ones, unless they are known."""
     ledger = Ledger(layout, rates)
-    book_ground_state(ledger, job, sizes, scf_steps)
-    book_scf_terms(ledger, sizes.terms)
+    book_ground_state(ledger, job, sizes, steps, geometries)
     if sizes.irreps:
         book_response(ledger, job, sizes)
     return Plan(sizes, layout, nodes, ledger.stages, ledger.counts)

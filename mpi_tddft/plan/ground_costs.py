@@ -7,11 +7,19 @@ from mpi_tddft.ground_state.scf import LARGE
 from mpi_tddft.ground_state.state import PANEL
 from mpi_tddft.parallel.block_cyclic import BlockCyclic
 from mpi_tddft.plan.ground_sizes import GridSizes, ScfSizes
-from mpi_tddft.plan.ledger import Ledger, irrep_share
+from mpi_tddft.plan.ledger import BASE_BYTES, MPI_BYTES, TABLE_BYTES, Ledger, irrep_share
 from mpi_tddft.plan.rates import Rates
 from mpi_tddft.plan.sizes import Sizes
 from mpi_tddft.settings.job import Job
 
+_STEPS = 14.2
+"""Of an SCF, for a particle of one element."""
+GEOMETRIES = 4.0
+"""Of a relaxation. Each after the first takes half of the SCF steps."""
+GRID_FIELDS = 11.0
+"""Single-precision fields that an SCF step holds at once."""
+_MIXER_VECTORS = 22.0
+"""Double-precision pair vectors that the ranks of an SCF share out."""
 _SCALAPACK = 1.5
 """ScaLAPACK's work over LAPACK's. Measured on two ranks."""
 _TRUE_STEPS = 2.3
@@ -26,7 +34,7 @@ _WHOLE_VECTORS = 3
 
 def grid_seconds(grid: GridSizes, rates: Rates, ranks: int) -> tuple[float, float]:
     """One pass between orbitals and the grid, and one potential from a density. A slab is at least a plane thick."""
-    return 1e-9 * rates.overlap_ns * grid.overlaps / ranks, 1e-9 * rates.point_ns * _slab(grid, ranks)
+    return 1e-9 * rates.loops.overlap_ns * grid.overlaps / ranks, 1e-9 * rates.loops.point_ns * _slab(grid, ranks)
 
 
 def _slab(grid: GridSizes, ranks: int) -> float:
@@ -34,25 +42,27 @@ def _slab(grid: GridSizes, ranks: int) -> float:
     return grid.points * math.ceil(grid.planes / ranks) / grid.planes
 
 
-def usual_steps(scf: ScfSizes, rates: Rates) -> float:
+def usual_steps(scf: ScfSizes) -> float:
     """Charge must move between unlike atoms: silver takes 12 to 15 steps, water 18, and gold thiolates 19 or more."""
-    return float(rates.scf_steps * scf.chemical_elements ** (1 / 3))
+    return float(_STEPS * scf.chemical_elements ** (1 / 3))
 
 
-def book_ground_state(ledger: Ledger, job: Job, sizes: Sizes, scf_steps: float | None = None) -> None:
+def book_ground_state(
+    ledger: Ledger, job: Job, sizes: Sizes, scf_steps: float | None, geometries: float | None
+) -> None:
     """With `scf_steps` of zero, the state is only read."""
     rates, ranks, n = ledger.rates, ledger.layout.ranks, max(sizes.orbitals_q)
-    ledger.held = 2**20 * (rates.base_mb + rates.mpi_mb * (ranks > 1))
-    ledger.work("input", rates.start_s)
+    ledger.held = BASE_BYTES + MPI_BYTES * (ranks > 1)
+    ledger.work("input", rates.loops.start_s)
     if scf_steps == 0 or job.ground_state.saved:
         unfolded = job.ground_state.saved and not job.structure.symmetry
-        ledger.work("ground_state", 0.1 * rates.start_s, 4 * n**2 / ranks if unfolded else 4 * n * min(n, PANEL))
+        ledger.work("ground_state", 0.1 * rates.loops.start_s, 4 * n**2 / ranks if unfolded else 4 * n * min(n, PANEL))
     elif sizes.scf is None:
         _book_siesta(ledger, sizes)
     else:
-        geometries = rates.geometries if job.structure.relax else 1
-        steps = ledger.counts["scf_steps"] = scf_steps or usual_steps(sizes.scf, rates) * (1 + geometries) / 2
-        ledger.held += 2**20 * rates.tables_mb / 2
+        geometries = geometries or (GEOMETRIES if job.structure.relax else 1)
+        steps = ledger.counts["scf_steps"] = scf_steps or usual_steps(sizes.scf) * (1 + geometries) / 2
+        ledger.held += TABLE_BYTES / 2
         _Scf(ledger, sizes, sizes.scf, steps, geometries).book()
 
 
@@ -60,7 +70,7 @@ def _book_siesta(ledger: Ledger, sizes: Sizes) -> None:
     """Every irrep reads and turns all of SIESTA's states, a panel at a time."""
     rates, ranks, total, n = ledger.rates, ledger.layout.ranks, sum(sizes.orbitals_q), max(sizes.orbitals_q)
     own, _ = irrep_share(sizes.channels * len(sizes.orbitals_q), ranks)
-    seconds, size = own * total**2 * 4e-9 * rates.fold_ns, 28 * total * min(total, PANEL)
+    seconds, size = own * total**2 * 4e-9 * rates.loops.fold_ns, 28 * total * min(total, PANEL)
     if len(sizes.orbitals_q) == 1:
         ledger.work("ground_state", seconds / ranks, size)
     else:
@@ -76,10 +86,10 @@ class _Scf:
         self._sizes, self._scf, self._steps, self._geometries = sizes, scf, steps, geometries
         self._elements = sizes.channels * sizes.elements
         self._filled = min(1.0, sizes.electrons / 2 / sum(sizes.orbitals_q))
-        self._seconds, self._sent, self._messages = self._rates.tables_s, 0.0, 0.0
+        self._seconds, self._sent, self._messages = self._rates.loops.tables_s, 0.0, 0.0
 
     def book(self) -> None:
-        scf, rates, ranks = self._scf, self._rates, self._ranks
+        scf, ranks = self._scf, self._ranks
         if scf.coarse:
             self._on_mesh(scf.coarse, self._steps)
         self._on_mesh(scf.true, min(self._steps, _TRUE_STEPS * self._geometries) if scf.coarse else self._steps)
@@ -87,9 +97,11 @@ class _Scf:
         kept, solving = self._levels()
         # The fields of the neutral atoms stay while the levels are solved, and the others come after.
         field = 4 * _slab(scf.true, ranks)
-        evaluating = field * rates.grid_fields * (1 + self._sizes.channels) / 2
-        vectors = 8 * self._elements * (_WHOLE_VECTORS + rates.mixer_vectors / ranks)
-        self._ledger.work("ground_state", self._seconds, kept + vectors + max(evaluating, 3 * field + solving))
+        evaluating = field * GRID_FIELDS * (1 + self._sizes.channels) / 2
+        vectors = 8 * self._elements * (_WHOLE_VECTORS + _MIXER_VECTORS / ranks)
+        self._ledger.work(
+            "ground_state", self._seconds * scf.of_terms, kept + vectors + max(evaluating, 3 * field + solving)
+        )
         self._ledger.send("ground_state", ranks, self._sent, self._messages)
 
     def _on_mesh(self, grid: GridSizes, steps: float) -> None:
@@ -108,7 +120,7 @@ class _Scf:
 
     def _forces_and_mixing(self) -> None:
         orbitals, potential = grid_seconds(self._scf.true, self._rates, self._ranks)
-        per_element = 1e-9 * self._rates.fold_ns * self._elements
+        per_element = 1e-9 * self._rates.loops.fold_ns * self._elements
         # Orbitals with gradients, the spheres, and the two-centre integrals with their differences.
         self._seconds += self._geometries * (2.5 * self._sizes.channels * orbitals + potential / 2)
         self._seconds += (self._geometries * 200 + self._steps * 20) * per_element / self._ranks
@@ -129,7 +141,7 @@ class _Scf:
                 grid = BlockCyclic.of(n, ranks).ranks
                 seconds += 1e-9 * rates.eigen_ns * n**3 * (_SCALAPACK / grid if grid > 1 else 1)
                 seconds += 1e-9 * copies * self._filled * n**3 * 2 / rates.gemm_gflops / ranks
-                seconds += 1e-9 * rates.fold_ns * self._sizes.elements * (2 / ranks + copies)
+                seconds += 1e-9 * rates.loops.fold_ns * self._sizes.elements * (2 / ranks + copies)
                 if grid > 1:  # ScaLAPACK's own messages: a few for each row, and panels along the grid's sides
                     seconds += 4e-6 * n * rates.latency_us + 2e-8 * n**2 / math.sqrt(grid) / rates.network_GB_s
                 # L, the reflectors, the vectors of T and the filled states; then H on its way, and work space.

@@ -10,6 +10,8 @@ from mpi_tddft.grids.threefold import Threefold
 from mpi_tddft.ground_state.two_grids import coarse_spacing
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.parallel.team import ALONE
+from mpi_tddft.terms.listed import terms_of
+from mpi_tddft.terms.term import Model
 from mpi_tddft.xc.functionals import functional
 
 
@@ -34,6 +36,8 @@ class ScfSizes:
     threefold: bool
     gradient: bool
     chemical_elements: int
+    of_terms: float
+    """The time with all its terms, over that of a plain SCF."""
 
 
 def grid_sizes(system: System, spacing: float, threefold: bool = False) -> GridSizes:
@@ -54,4 +58,5 @@ def scf_sizes(system: System, spacing: float, xc: str) -> ScfSizes:
         threefold=threefold,
         gradient=functional(xc).gradient,
         chemical_elements=len({species.number for species in system.species if not species.ghost}),
+        of_terms=1 + sum(term.scf_share for term in terms_of(Model(system.species, functional(xc)))),
     )

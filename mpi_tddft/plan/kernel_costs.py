@@ -72,8 +72,7 @@ def count_kernel(
     for irrep in irreps:
         near = overlap_pattern(functions.adapted, irrep, channels)
         patterns = near, full_pattern(multipoles.sizes_q[irrep])
-        # An element takes four bytes, and so does the number of each row of a panel.
-        stored = 4.0 * sum(pattern.areas.sum() + pattern.sizes[pattern.rows].sum() for pattern in patterns)
+        stored = sum(pattern.nbytes for pattern in patterns)
         largest = 4.0 * sum(pattern.areas.max(initial=0) for pattern in patterns)
         found[irrep] = KernelSizes(stored, largest, integrals, sample.sizes(irrep, near, channels) if sample else None)
     return found
@@ -83,13 +82,13 @@ def book_kernel(ledger: Ledger, kernel: KernelSizes, ranks: int) -> float:
     """Return the seconds of one product with one vector."""
     rates, share = ledger.rates, max(1 / ranks, kernel.largest_block_bytes / max(1.0, kernel.stored_bytes))
     ledger.held += share * kernel.stored_bytes
-    ledger.work("hartree_kernel", 1e-9 * rates.hartree_ns * share * kernel.integrals)
+    ledger.work("hartree_kernel", 1e-9 * rates.loops.hartree_ns * share * kernel.integrals)
     if local := kernel.quadrature:
         rounds = math.ceil(local.points / (CLOUD * PATCH * ranks))
         point_bytes = 32 * local.points  # every rank holds all points, and two more copies while it sorts them
         patches = ledger.layout.threads + (ranks > 1) / 2  # the parcels of an exchange take half as much as a patch
         passing = patches * local.patch_bytes + 3 * point_bytes + local.density_bytes
-        ledger.work("xc_kernel", 1e-12 * rates.xc_ns * local.products / ranks, passing)
+        ledger.work("xc_kernel", 1e-12 * rates.loops.xc_ns * local.products / ranks, passing)
         sent = (local.strip_bytes * (1 - 1 / ranks) + point_bytes) / ranks + local.density_bytes
         ledger.send("xc_kernel", ranks, sent, 2 * rounds)
     return share * kernel.stored_bytes / (1e9 * rates.stream_GB_s)

@@ -9,9 +9,8 @@ import numpy as np
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
+from mpi_tddft.observables.requests import Request
 from mpi_tddft.parallel.team import even_bounds
-from mpi_tddft.perturbations.listed import energies_eV
-from mpi_tddft.perturbations.perturbation import Perturbation
 from mpi_tddft.settings.job import Job
 
 _WINDOW = 512
@@ -31,7 +30,7 @@ class Layout:
 class Workload:
     """All that one perturbation needs solved in one irrep."""
 
-    perturbation: int
+    request: int
     irrep: int
     drives: int
     frequencies: int
@@ -41,18 +40,18 @@ class Workload:
 class Task:
     """Some of a workload's drives, at some of its frequencies."""
 
-    perturbation: int
+    request: int
     irrep: int
     drives: range
     frequencies: Array
-    """Indices into the perturbation's list of energies."""
+    """Indices into the request's list of energies."""
 
 
-def workloads(perturbations: Sequence[Perturbation]) -> list[Workload]:
+def workloads(requests: Sequence[Request]) -> list[Workload]:
     return [
-        Workload(number, irrep, drives, len(energies_eV(perturbation)))
-        for number, perturbation in enumerate(perturbations)
-        for irrep, drives in perturbation.drive_counts().items()
+        Workload(number, irrep, drives, len(request.energies_w))
+        for number, request in enumerate(requests)
+        for irrep, drives in request.perturbation.drive_counts().items()
     ]
 
 
@@ -78,5 +77,5 @@ def share_tasks(loads: Sequence[Workload], layout: Layout) -> list[list[Task]]:
         windows = min(load.frequencies, fewest * -(-load.frequencies // (fewest * _WINDOW)))
         for first, last in pairwise(even_bounds(load.drives, turns)):
             for window in np.array_split(np.arange(load.frequencies), windows):
-                tasks.append(Task(load.perturbation, load.irrep, range(first, last), window))
+                tasks.append(Task(load.request, load.irrep, range(first, last), window))
     return [tasks[first:last] for first, last in pairwise(even_bounds(len(tasks), layout.groups))]

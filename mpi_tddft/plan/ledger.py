@@ -3,8 +3,15 @@
 import math
 from dataclasses import dataclass, field
 
+from mpi_tddft.footprint import Footprint
 from mpi_tddft.plan.layout import Layout
 from mpi_tddft.plan.rates import Rates
+
+BASE_BYTES = 272 * 2**20
+"""Python and the libraries."""
+MPI_BYTES = 30 * 2**20
+TABLE_BYTES = 58 * 2**20
+"""Compiled code, radial tables and small work arrays."""
 
 
 @dataclass
@@ -32,6 +39,11 @@ class Ledger:
         cost, share = self.stages.setdefault(stage, StageCost()), min(self.rates.threaded_share, 1.0)
         cost.seconds += seconds * (1 - share + share / self.layout.threads)
         cost.memory_mb = max((self.held + passing_bytes) / 2**20, *(one.memory_mb for one in self.stages.values()))
+
+    def add(self, stage: str, footprint: Footprint) -> None:
+        """Book what the owner of some arrays has told."""
+        self.held += footprint.kept
+        self.work(stage, self.rates.loop_factor * footprint.seconds, footprint.passing)
 
     def send(self, stage: str, ranks: int, size: float, messages: float) -> None:
         """Book collectives among some ranks, to which each hands `size` bytes in all."""

@@ -1,9 +1,11 @@
-"""The fitted constants of the cost model. Their meanings are here, and their values in the TOML files beside it."""
+"""What the plan knows of a machine: seven rates, which turn counted work into time."""
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
+from statistics import geometric_mean
 
 from mpi_tddft.errors import InputError
 from mpi_tddft.parallel.processor import has_instructions
@@ -11,91 +13,80 @@ from mpi_tddft.settings.reading import read_toml
 
 VARIABLE = "MPI_TDDFT_RATES"
 """Names a file of rates for another machine, as `mpi-tddft bench compare --fit` writes it."""
+_RETIRED = {
+    *("scf_steps", "geometries", "gmres_steps", "vectors", "vectors_half_electrons", "vectors_without_symmetry"),
+    *("vectors_window_power", "gemm_half_size", "integer_gops", "integer_half_size", "cube_us", "base_mb", "tables_mb"),
+    *("mpi_mb", "grid_fields", "mixer_vectors", "vertex_bytes", "transition_bytes"),
+}
+"""An older file holds these too. They describe the code and not the machine, and are passed over."""
+
+
+@dataclass(frozen=True)
+class Loops:
+    """The times of Python and of the compiled loops, as measured on one core of a Zen 3."""
+
+    start_s: float = 1.33
+    tables_s: float = 1.48
+    """The tables of the SCF: two-centre integrals, the functional and the egg-box ripple."""
+    overlap_ns: float = 0.0559
+    """Per grid point and pair of orbitals that reach it."""
+    point_ns: float = 182.0
+    """Per grid point, for the functional and Poisson's equation."""
+    distance_ms: float = 5.31
+    """The dominant products of one distance between two species."""
+    pair_ms: float = 1.51
+    """Their projection for one pair of centres."""
+    hartree_ns: float = 20.8
+    """Per Coulomb integral."""
+    xc_ns: float = 58.1
+    """Per pair of product functions and thousand points of the quadrature that both reach."""
+    fold_ns: float = 1.68
+    """Per element of a pair vector and irrep, between sparse and dense form."""
+    amplitude_ns: float = 0.596
+    """Per stored amplitude, in a pass of six vectors over the subspace."""
 
 
 @dataclass(frozen=True)
 class Rates:
-    """Times are for one core."""
+    """Of one core. The defaults are those of a Zen 3."""
 
-    scf_steps: float
-    """For a particle of one element."""
-    geometries: float
-    """Of a relaxation. Each after the first takes half of the SCF steps."""
-    vectors: float
-    """The subspace for one axis of a large particle, at the default window, broadening and tolerance ..."""
-    vectors_half_electrons: float
-    """... and the number of electrons that needs half as many."""
-    vectors_without_symmetry: float
-    """The share by which a particle with no symmetry needs more."""
-    vectors_window_power: float
-    """The power of the number of line widths in the window with which they grow."""
-    gmres_steps: float
-    start_s: float
-    tables_s: float
-    """The tables of the SCF: two-centre integrals, the functional and the egg-box ripple."""
-    eigen_ns: float
+    loop_factor: float = 1.0
+    """The times of the `Loops`, over those on a Zen 3."""
+    eigen_ns: float = 0.118
     """Per n³ of a generalized eigenproblem, as a mean over the steps of an SCF."""
-    overlap_ns: float
-    """Per grid point and pair of orbitals that reach it."""
-    point_ns: float
-    """Per grid point, for the functional and Poisson's equation."""
-    distance_ms: float
-    """The dominant products of one distance between two species."""
-    pair_ms: float
-    """Their projection for one pair of centres."""
-    hartree_ns: float
-    """Per Coulomb integral."""
-    xc_ns: float
-    """Per pair of product functions and thousand points of the quadrature that both reach."""
-    gemm_gflops: float
-    """In the single-precision products of χ0, for large irreps ..."""
-    gemm_half_size: float
-    """... and the number of orbitals in an irrep that reaches half of that."""
-    integer_gops: float
-    integer_half_size: float
-    """The same two, where those products are taken in integers."""
-    fold_ns: float
-    """Per element of a pair vector and irrep, between sparse and dense form."""
-    stream_GB_s: float
+    gemm_gflops: float = 47.3
+    """In the single-precision products of χ0, for large irreps."""
+    stream_GB_s: float = 7.26
     """Through the kernel, the vertices and the subspace's small systems."""
-    amplitude_ns: float
-    """Per stored amplitude, in a pass of six vectors over the subspace."""
-    cube_us: float
-    """Per point and direction of a cube file."""
-    network_GB_s: float
-    latency_us: float
-    threaded_share: float
+    network_GB_s: float = 1.03
+    latency_us: float = 13.4
+    threaded_share: float = 0.7
     """The share of the time that threads divide."""
-    base_mb: float
-    """Python and the libraries."""
-    tables_mb: float
-    """Compiled code, radial tables and small work arrays."""
-    mpi_mb: float
-    grid_fields: float
-    """Single-precision fields that an SCF step holds at once."""
-    mixer_vectors: float
-    """Double-precision pair vectors that the ranks of an SCF share out."""
-    vertex_bytes: float
-    """Of vertices and projections, per element of a pair vector."""
-    transition_bytes: float
-    """Of indices, gaps, weights and work arrays, per electron-hole pair."""
+
+    @cached_property
+    def loops(self) -> Loops:
+        return Loops(**{name: self.loop_factor * time for name, time in vars(Loops()).items()})
+
+
+_WIDE = Rates(loop_factor=0.92, eigen_ns=0.1, gemm_gflops=94.4, stream_GB_s=13.2)
+"""Those of an EPYC whose registers are twice as wide."""
 
 
 def load_rates() -> Rates:
-    """A user's file may lack rates, such as those that are newer than it, and they keep their defaults."""
-    defaults = read_toml(Path(__file__).with_name("rates.toml"))
-    if not has_instructions("avx512f"):  # a solve then takes up to twice as long
-        defaults |= read_toml(Path(__file__).with_name("rates_without_avx512.toml"))
+    """A user's file may lack rates, which keep their defaults. An older one has the times of the loops one by one."""
+    defaults = _WIDE if has_instructions("avx512f") else Rates()
     own = read_toml(Path(path)) if (path := os.environ.get(VARIABLE)) else {}
+    rates, loops = asdict(defaults), asdict(Loops())
     for name, value in own.items():
-        if name not in defaults or type(value) not in (int, float) or not 0 < value < math.inf:
+        if name not in {*rates, *loops, *_RETIRED} or type(value) not in (int, float) or not 0 < value < math.inf:
             raise InputError(
                 f"{path}: the rate {name} is unknown or not a positive number. "
                 f"Write the file with `mpi-tddft bench compare --fit`, or unset {VARIABLE}"
             )
-    return Rates(**defaults | own)
+    rates["loop_factor"] = geometric_mean(own.get(name, defaults.loop_factor * t) / t for name, t in loops.items())
+    return Rates(**{name: own.get(name, value) for name, value in rates.items()})
 
 
 def rates_text(rates: Rates) -> str:
-    lines = [f"{name} = {float(f'{value:.3g}')}" for name, value in vars(rates).items()]
+    lines = [f"{name} = {float(f'{value:.3g}')}" for name, value in asdict(rates).items()]
     return "\n".join(["# Written by `mpi-tddft bench compare --fit`. plan/rates.py explains each.", *lines, ""])

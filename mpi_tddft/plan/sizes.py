@@ -1,25 +1,29 @@
 """What a job will have to handle, counted from its geometry and its radial functions."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from mpi_tddft.arrays import Array
+from mpi_tddft.drives.light import solved_axes
+from mpi_tddft.footprint import Footprint
 from mpi_tddft.ground_state.state import GroundState
+from mpi_tddft.observables.requests import Request, requests_of
 from mpi_tddft.orbitals.system import System
-from mpi_tddft.perturbations.listed import perturbations_of
 from mpi_tddft.plan.ground_sizes import GridSizes, ScfSizes, grid_sizes, scf_sizes
 from mpi_tddft.plan.kernel_costs import KernelSizes, count_kernel
 from mpi_tddft.plan.layout import Workload, workloads
-from mpi_tddft.plan.term_costs import TermSizes
 from mpi_tddft.products.functions import ProductFunctions
 from mpi_tddft.products.settings import ACCURACIES
 from mpi_tddft.settings.job import Job
+from mpi_tddft.solvers.model import response_model
 from mpi_tddft.spaces.grid import resolving_spacing
-from mpi_tddft.spaces.representation import kernel_functional
-from mpi_tddft.symmetry.irreps import characters, irrep_of
+from mpi_tddft.symmetry.irreps import product_irreps
+from mpi_tddft.terms.listed import terms_of
 from mpi_tddft.units import BOHR_A
 
 _NODES = 60
@@ -43,7 +47,7 @@ class IrrepSizes:
     transitions: float
     flops: float
     """Of one transform to or from electron-hole pairs."""
-    kernel: KernelSizes | None = None
+    kernel: KernelSizes | None
     """Between the product functions."""
 
 
@@ -53,7 +57,6 @@ class Sizes:
 
     atoms: int
     ghosts: int
-    layers: int
     electrons: float
     orbitals_q: tuple[int, ...]
     pairs: int
@@ -67,85 +70,86 @@ class Sizes:
     """The length of a pair vector."""
     scf: ScfSizes | None
     fine_grid: GridSizes | None
-    """For the grid representation and for cube files."""
-    cube_points: int
-    frequencies: int
+    """Of the grid representation."""
     product_functions: int
     irreps: dict[int, IrrepSizes]
-    loads: list[Workload]
-    channels: int = 1
+    channels: int
     """Of spin."""
-    terms: TermSizes = TermSizes()  # noqa: RUF009 (it is frozen)
-
-    @property
-    def axes(self) -> int:
-        """The directions of light that are solved."""
-        return sum(load.drives for load in self.loads if load.perturbation == 0)
+    axes: int
+    """The directions of light that are solved."""
+    requests: list[Request]
+    loads: list[Workload]
+    demands: list[Array]
+    """For each request, the sum of its observables' `demands`."""
+    terms: dict[str, Callable[[int], Footprint]]
+    observables: list[tuple[str, Footprint]]
+    """Both by their stage."""
 
 
 def count_sizes(job: Job, system: System, channels: int = 1) -> Sizes:
-    structure, pairs, basis, given = system.structure, system.pairs, system.orbitals.basis, job.response
-    electrons = max(1.0, system.electrons)
+    pairs = system.pairs
+    given = job.response
     built_in = not (job.ground_state.siesta or job.ground_state.saved)
     scf_spacing = np.pi / job.ground_state.mesh_cutoff(system.species) ** 0.5
-    scf = scf_sizes(system, scf_spacing, job.ground_state.xc) if built_in else None
-    on_grid = given.enabled and given.representation == "grid"
-    fine_grid, cube_points, products, kernels = None, 0, 0, {}
-    if on_grid or job.analysis.densities_eV:
-        spacing = given.grid_spacing_A / BOHR_A if on_grid and given.grid_spacing_A else resolving_spacing(system)
-        fine_grid = grid_sizes(system, spacing)
-    if job.analysis.densities_eV:
-        box_x = np.ptp(structure.positions_cx, axis=0) + 2 * basis.reach_c.max()
-        cube_points = int(np.prod(box_x * BOHR_A / job.analysis.cube_spacing_A + 1))
-    functions_q = np.full(len(system.orbitals.sizes_q), fine_grid.points // 2 if fine_grid else 0)
-    loads = workloads(perturbations_of(job, system)) if given.enabled else []
+    model = response_model(job, system, system.functional if isinstance(system, GroundState) else job.ground_state.xc)
+    requests = requests_of(job, system)
+    loads = workloads(requests)
     solved = {load.irrep for load in loads}
-    fit_cost, reaching = 1.0, 0
-    if given.enabled and not on_grid:
+    fine_grid, kernels = None, {}
+    products = reaching = 0
+    fit_cost = 1.0
+    if requests and given.representation == "grid":
+        spacing = given.grid_spacing_A / BOHR_A if given.grid_spacing_A else resolving_spacing(system)
+        fine_grid = grid_sizes(system, spacing)
+        functions_q = np.full(len(system.orbitals.sizes_q), fine_grid.points // 2)
+    elif requests:
         functions = ProductFunctions(system, ACCURACIES[given.product_accuracy])
-        products, functions_q = functions.basis.size, functions.adapted.sizes_q
-        functional = system.functional if isinstance(system, GroundState) else job.ground_state.xc
-        if given.kernel != "none":
-            xc = kernel_functional(given.kernel or functional)
+        products = functions.basis.size
+        functions_q = functions.adapted.sizes_q
+        if model.interacting:
+            xc = model.functional
             kernels = count_kernel(system, functions, solved, channels, None if functions.molecule else xc)
             reaching = min(system.orbitals.basis.size, _MOST_REACHING) if functions.molecule and xc else 0
         long_count = np.mean([functions.local_y[kind].long_count for kind in system.kinds_c])
         fit_cost = 1 - _SOLVING + _SOLVING * float(long_count / _SILVER_LONG) ** 3
     fill = _panel_fill(system)
-    irreps = {q: _irrep(system, channels, q, fill, int(functions_q[q])) for q in sorted(solved)}
     kinds_p = system.kinds_c[pairs.first_p] * len(system.species) + system.kinds_c[pairs.second_p]
     distances = len(np.unique(1000 * kinds_p + pairs.distance_p.round(5)))
+    observables = [listing.observable for request in requests for listing in request.listings]
     return Sizes(
-        atoms=int((~structure.ghost_c).sum()),
-        ghosts=int(structure.ghost_c.sum()),
-        layers=len(np.unique(structure.layer_c)),
-        electrons=electrons,
+        atoms=int((~system.structure.ghost_c).sum()),
+        ghosts=int(system.structure.ghost_c.sum()),
+        electrons=max(1.0, system.electrons),
         orbitals_q=tuple(system.orbitals.sizes_q.tolist()),
         pairs=len(pairs.first_p),
         tables=min(distances, _NODES * len(np.unique(kinds_p))),
         fits=min(len(pairs.first_p), _SURROUNDINGS * distances) * fit_cost,
         reaching=reaching,
         elements=pairs.size,
-        scf=scf,
+        scf=scf_sizes(system, scf_spacing, job.ground_state.xc) if built_in else None,
         fine_grid=fine_grid,
-        cube_points=cube_points,
-        frequencies=loads[0].frequencies if loads else 0,
         product_functions=products,
-        irreps={q: replace(irrep, kernel=kernels.get(q)) for q, irrep in irreps.items()},
+        irreps={q: _irrep(system, channels, q, fill, int(functions_q[q]), kernels.get(q)) for q in sorted(solved)},
         channels=channels,
+        axes=solved_axes(job, system),
+        requests=requests,
         loads=loads,
-        terms=TermSizes.of(job, system, channels),
+        demands=[np.sum([one.observable.demands(job, system) for one in r.listings], axis=0) for r in requests],
+        terms={f"{term.name}_kernel": own for term in terms_of(model) if (own := term.footprint(system, channels))},
+        observables=[(one.stage, taken) for one in observables if (taken := one.footprint(job, system))],
     )
 
 
-def _irrep(system: System, channels: int, irrep: int, fill: float, functions: int) -> IrrepSizes:
+def _irrep(
+    system: System, channels: int, irrep: int, fill: float, functions: int, kernel: KernelSizes | None
+) -> IrrepSizes:
     """The irreps are taken to be filled in proportion to their sizes."""
-    sizes_q, characters_qs = system.orbitals.sizes_q.astype(float), characters(system.symmetry)
+    sizes_q = system.orbitals.sizes_q.astype(float)
     filled = min(1.0, max(1.0, system.electrons) / 2 / sizes_q.sum())
-    others_q = sizes_q[[irrep_of(system.symmetry, row_s * characters_qs[irrep]) for row_s in characters_qs]]
+    others_q = sizes_q[product_irreps(system.symmetry, irrep)]
     transitions_q = filled * sizes_q * (1 - filled) * others_q
     flops = 2 * np.sum((fill * filled * sizes_q**2 + transitions_q) * others_q)
-    return IrrepSizes(functions, channels * float(transitions_q.sum()), channels * float(flops))
+    return IrrepSizes(functions, channels * float(transitions_q.sum()), channels * float(flops), kernel)
 
 
 def _panel_fill(system: System) -> float:

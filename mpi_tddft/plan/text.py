@@ -23,7 +23,7 @@ def describe_plan(job: Job, plan: Plan, system: Mapping[str, str] | None = None)
     if irreps := sizes.irreps.values():
         facts["Electron-hole pairs"] = f"about {max(irrep.transitions for irrep in irreps):,.0f} in an irrep"
         facts["Response"] = (
-            f"{sizes.frequencies} energies, {sizes.axes} of 3 axes, "
+            f"{sizes.loads[0].frequencies} energies, {sizes.axes} of 3 axes, "
             f"about {plan.counts['chi0_products']:,.0f} chi0 products by {job.response.solver}"
         )
     if job.structure.relax:

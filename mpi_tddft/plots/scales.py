@@ -44,6 +44,10 @@ class Scales:
     def per_A2(self) -> float:
         return MOLAR_PER_A2 if self.unit == "molar" else 1.0
 
+    def in_unit(self, curves: Curves) -> Curves:
+        """From cross sections in Å²."""
+        return {name: (energies_w, self.per_A2 * values_w) for name, (energies_w, values_w) in curves.items()}
+
     def place(self, energies_w: Array) -> Array:
         """On the horizontal axis."""
         return HC_EV_NM / energies_w if self.axis == "nm" else energies_w

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mpi_tddft.plots.spectra import COLOURS, new_figure, save
+from mpi_tddft.plots.figures import COLOURS, new_figure, save
 
 _TITLES = {
     "size": "Size scaling, measured",

@@ -13,6 +13,7 @@ from mpi_tddft.parallel.threads import thread_map
 from mpi_tddft.products.factors import FactorMaker, Interval
 from mpi_tddft.products.functions import ProductFunctions
 from mpi_tddft.products.packed import Factors, Pack
+from mpi_tddft.products.settings import Accuracy
 
 T = TypeVar("T")
 
@@ -106,3 +107,8 @@ def _packs(factors: Iterable[Factors], pack_bytes: int) -> Iterator[Pack]:
             waiting, waiting_bytes, start = [], 0, pack.stop
     if waiting:
         yield Pack(waiting, start)
+
+
+def shard_bytes(elements: float, accuracy: Accuracy) -> float:
+    """Of a rank with so many elements of pair vectors. Each takes 210 bytes with six neighbours, as measured."""
+    return 210 * elements * ((accuracy.neighbours + 2) / 8) ** 1.5

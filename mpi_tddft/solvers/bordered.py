@@ -32,6 +32,11 @@ class BorderedSystems:
         self._reduced: list[Array] = []
         """Y, as panels [frequency, row, column]."""
 
+    @staticmethod
+    def bytes_of(frequencies: float, size: float, columns: float) -> float:
+        """Half of L, and Y."""
+        return 16 * frequencies * size * (size / 2 + columns)
+
     def append(self, rows_wvv: Array, right_wvf: Array) -> Array:
         """Border A with rows that end on its diagonal, and B with as many. Return the change of Bᵀ c, as [w, d, f]."""
         old, solved_wvv, reduced_wvf = self._size, np.array(rows_wvv, order="C"), np.array(right_wvf, order="C")

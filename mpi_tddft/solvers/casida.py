@@ -10,14 +10,20 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
 from mpi_tddft.parallel.eigen import Eigensolver
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.solvers.problem import Problem, Solution
-from mpi_tddft.solvers.sector import Sector, blocks
+from mpi_tddft.solvers.problem import Problem, Shape, Solution
+from mpi_tddft.solvers.sector import BLOCK, Sector, blocks
 from mpi_tddft.units import HARTREE_EV
 
 MAX_PAIRS = 25_000
 """The matrix then takes 5 GB."""
 _IMAGINARY = 0.01 / HARTREE_EV
 """An |Ω| below this may be imaginary by rounding alone, as between the members of a partly filled level."""
+
+
+def casida_bytes(shape: Shape, size: float) -> float:
+    """For so many pairs on all ranks. LAPACK holds two matrices, and SLEPc's driver eight."""
+    matrices = 2 if shape.ranks == 1 else 8 / shape.ranks
+    return 8 * matrices * size**2 + 4 * (shape.drives + shape.observers + 2 * BLOCK) * shape.pairs
 
 
 def _matrix(sector: Sector, gaps_t: Array, own: slice) -> Array:

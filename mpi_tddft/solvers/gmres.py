@@ -8,7 +8,7 @@ import numpy as np
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.solvers.dyson import Dyson, Trial, as_complex, as_parts
-from mpi_tddft.solvers.problem import OnStep, Problem, Solution
+from mpi_tddft.solvers.problem import OnStep, Problem, Shape, Solution
 from mpi_tddft.solvers.stack import Stack
 
 log = logging.getLogger("mpi_tddft")
@@ -21,6 +21,12 @@ _FLOOR = 2e-6
 """The least relative residual that single precision reaches."""
 _STARTS = 4
 """In single precision the true residual drifts from GMRES's own, which is cured by starting again from the true one."""
+
+
+def gmres_bytes(shape: Shape, steps: float) -> float:
+    """The solutions, the Krylov vectors of so many steps with their copies, and the fixed operators' amplitudes."""
+    densities = 2 * (shape.frequencies * shape.drives + 5 * steps)
+    return 4 * densities * shape.entries + 8 * (shape.drives + shape.observers + 2) * shape.pairs
 
 
 def _solve(problem: Problem, dyson: Dyson, drive_m: Array, guess_m: Array) -> tuple[Array, Trial, float]:
@@ -41,7 +47,7 @@ def _solve(problem: Problem, dyson: Dyson, drive_m: Array, guess_m: Array) -> tu
 
 def solve_by_frequency(problem: Problem, start: Iterable[Array] = (), on_step: OnStep = lambda *_: None) -> Solution:
     """Each frequency starts from its saved solution, or else from that of the one before."""
-    sector, drives, size = problem.sector, problem.drives, len(problem.sector.space.places_m)
+    sector, drives, size = problem.sector, problem.drives, problem.sector.space.size
     fixed_ft = np.concatenate([*problem.drive_amplitudes(), *problem.observers()])
     potentials = len(drives.potentials_fm)
     alpha_wdd = np.empty((len(problem.frequencies_w), drives.count, drives.count), complex)

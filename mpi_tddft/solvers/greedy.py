@@ -12,7 +12,6 @@ from itertools import islice
 
 import numpy as np
 
-from mpi_tddft.arithmetic.amplitudes import EARLY
 from mpi_tddft.arrays import Array
 from mpi_tddft.solvers.check import measure_error
 from mpi_tddft.solvers.problem import OnStep, Problem, Solution
@@ -41,6 +40,8 @@ _ROUNDING = 1e-4
 """A check passes below this, whatever the tolerance. Single precision alone can make it show a fifth of it."""
 _MARGIN = 2.0
 """After a failed check the estimate is raised to this many times the measurement, so that the next one passes."""
+_ERRATIC = 64
+"""The error of a smaller subspace rises and falls, and says nothing of its progress."""
 _CHECKS = 5
 """A subspace that fails its check this often has met the rounding, and is given up."""
 
@@ -87,11 +88,11 @@ class _Progress:
         return self._factor() * problem.relative(subspace.error_wd, subspace.alpha_wd) * problem.strictness_w[:, None]
 
     def lingers(self, error: float) -> bool:
-        """Whether the subspace has doubled since the error last fell to a new low. Its first steps are erratic."""
+        """Whether the subspace has doubled since the error last fell to a new low."""
         size = self._subspace.densities.count
         if error < self._lowest:
             self._lowest, self._size_at_lowest = error, size
-        return size > 2 * max(self._size_at_lowest, EARLY)
+        return size > 2 * max(self._size_at_lowest, _ERRATIC)
 
     def drift(self) -> float:
         """The change of the observers' absorption, which is linear in the residual and so converges after α."""
@@ -99,6 +100,11 @@ class _Progress:
         peak = np.abs(energies_w * self._subspace.alpha_wd.imag).max()
         change_wdP = self._history[-1][1] - self._history[0][1]
         return float(np.abs(energies_w[:, None] * change_wdP.imag).max(initial=0.0) / max(peak, 1e-30))
+
+
+def step_width(drives: int) -> int:
+    """The drives that take a step together. Each adds two vectors."""
+    return min(drives, BLOCK // 2)
 
 
 def _worst_spots(errors_wd: Array, most: int) -> list[Spot]:
@@ -111,7 +117,7 @@ def _worst_spots(errors_wd: Array, most: int) -> list[Spot]:
 def solve_subspace(problem: Problem, start: Iterable[Array] = (), on_step: OnStep = lambda *_: None) -> Solution:
     """Begin from saved densities, if any."""
     subspace, team, tolerance = Subspace(problem), problem.sector.team, problem.tolerance
-    progress, width = _Progress(problem, subspace), min(problem.drives.count, BLOCK // 2)
+    progress, width = _Progress(problem, subspace), step_width(problem.drives.count)
     saved = iter(start)
     while densities := list(islice(saved, 2 * width)):
         progress.add(np.array(densities), [], width)

@@ -27,7 +27,7 @@ def probes(sector: Sector, typical_t: Array) -> Iterator[Array]:
     """Blocks of potentials. A pair's signs follow from its two states, so they are the same on any ranks."""
     generator = np.random.default_rng(0)
     keys_q = [generator.integers(0, 2**32, len(levels), np.uint32) for levels in sector.transitions.state.energies_q]
-    source_t, target_t = sector.transitions.of_states(keys_q)
+    source_t, target_t = sector.transitions.of_states(np.concatenate(keys_q))
     bits_t = source_t * target_t  # modulo 2³², so the leading bits depend on all of both keys
     size_t = np.sqrt(typical_t)
     for block in blocks(PROBES if sector.space.interacting else 0):

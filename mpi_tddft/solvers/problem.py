@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpi_tddft.arithmetic.precision import Precision
 from mpi_tddft.arrays import Array
 from mpi_tddft.solvers.sector import Sector, blocks
 from mpi_tddft.solvers.stack import Stack
@@ -107,3 +108,18 @@ def flaw_of(problem: Problem, solution: Solution) -> str:
     if problem.relative(static_wd, alpha_wd).max() > problem.tolerance:
         return "the static polarizability is negative, so the ground state is unstable with this kernel"
     return solution.flaw
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The sizes of a problem on one rank, from which a solver tells the bytes that it will hold."""
+
+    pairs: float
+    entries: float
+    """Of a density."""
+    drives: int
+    observers: int
+    frequencies: int
+    """Of all ranks."""
+    ranks: int
+    precision: Precision

@@ -30,7 +30,7 @@ class Sector:
 
     @property
     def irrep(self) -> int:
-        return self.transitions.irrep
+        return self.space.irrep
 
     @property
     def team(self) -> Team:
@@ -39,11 +39,11 @@ class Sector:
     def amplitudes(self, potential_vm: Array, source_filter_a: Array | None = None) -> Array:
         """γ of potentials."""
         operator_vue = self.space.elements(potential_vm)
-        return self.transitions.amplitudes(operator_vue, source_filter_a, in_integers=self.precision.in_integers)
+        return self.transitions.amplitudes(operator_vue, source_filter_a, multiply=self.precision.multiply)
 
     def densities(self, amplitudes_vt: Array) -> Array:
         """The adjoint of `amplitudes`."""
-        return self.space.expand(self.transitions.density(amplitudes_vt, self.precision.in_integers))
+        return self.space.expand(self.transitions.density(amplitudes_vt, self.precision.multiply))
 
 
 def blocks(count: int) -> list[slice]:

@@ -9,15 +9,16 @@ p, <p|r> is known at every frequency from the amplitudes of p alone. Random prob
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from mpi_tddft.arithmetic.amplitudes import EARLY, AmplitudeStack
+from mpi_tddft.arithmetic.amplitude_loops import PANEL
 from mpi_tddft.arrays import Array
 from mpi_tddft.chi0.poles import Poles
 from mpi_tddft.solvers.bordered import BorderedSystems
 from mpi_tddft.solvers.probes import PROBES, probes, typical_poles
-from mpi_tddft.solvers.problem import Problem
+from mpi_tddft.solvers.problem import Problem, Shape
 from mpi_tddft.solvers.sector import blocks
 from mpi_tddft.solvers.stack import Stack
 
@@ -43,11 +44,10 @@ class Subspace:
         self._poles = Poles(transitions, problem.frequencies_w)
         self._typical_B = typical_poles(problem.frequencies_w, self._poles.middle_B)
         precision = self._sector.precision
-        coarse_B = self._poles.middle_B > precision.coarse_above
-        size, potentials = len(self._sector.space.places_m), self._mix_wdf.shape[2]
+        size, potentials = self._sector.space.size, self._mix_wdf.shape[2]
         self.densities, self._probes = Stack(size), Stack(size)
-        self._amplitudes = AmplitudeStack(self._poles.counts_B, coarse_B, precision.fine, precision.halves_later)
-        self._fixed = AmplitudeStack(self._poles.counts_B, coarse_B, precision.fine)
+        self._amplitudes = precision.stack(self._poles.counts_B, self._poles.middle_B, growing=True)
+        self._fixed = precision.stack(self._poles.counts_B, self._poles.middle_B, growing=False)
 
         self._drives_ft = np.concatenate(list(problem.drive_amplitudes()))
         self._fixed.extend(self._drives_ft)
@@ -63,6 +63,17 @@ class Subspace:
         """At this rank's frequencies, <f|χ0|v>, or for a probe <f|r>."""
         self._systems = BorderedSystems(self._mix_wdf[self._own])
         self._publish()
+
+    @staticmethod
+    def bytes_of(shape: Shape, vectors: float, block: int, moments: float) -> float:
+        """With so many vectors, while a `block` of them is added. Each pair of vectors has so many `moments`."""
+        fixed = shape.drives + PROBES + shape.observers
+        stacks = shape.precision.stack_bytes(shape.pairs, vectors, growing=True)
+        stacks += shape.precision.stack_bytes(shape.pairs, fixed, growing=False)
+        systems = BorderedSystems.bytes_of(-(-shape.frequencies // shape.ranks), vectors, fixed)
+        unpacked = 4 * (shape.drives + 2 * block) * shape.pairs
+        sums = 12 * block * moments * (vectors if shape.ranks == 1 else PANEL)
+        return stacks + systems + unpacked + sums + 4 * (vectors + PROBES) * shape.entries
 
     def _publish(self) -> None:
         """Give every rank what it needs to choose the next step."""
@@ -85,7 +96,8 @@ class Subspace:
         if not len(new_vm):
             return 0
         potential_vm = self._sector.space.interact(new_vm)
-        new_vt = (self._sector.unrounded if self.densities.count < EARLY else self._sector).amplitudes(potential_vm)
+        sector = replace(self._sector, precision=self._sector.precision.for_vector(self.densities.count))
+        new_vt = sector.amplitudes(potential_vm)
         self.densities.extend(new_vm)
         self._amplitudes.extend(new_vt)
         kernel_vv = self._team.sum(self.densities.dots(potential_vm.astype(float)))  # in double: its terms cancel

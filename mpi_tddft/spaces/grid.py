@@ -1,16 +1,24 @@
 """Densities and potentials on a uniform grid: the response with no product basis."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from mpi_tddft.arrays import Array
+from mpi_tddft.grids.mesh import Mesh
 from mpi_tddft.grids.mesh_functions import MeshOrbitals
+from mpi_tddft.grids.spheres import superpose
+from mpi_tddft.kernel.on_mesh import LocalOnMesh, MeshKernel
+from mpi_tddft.kernel.products import GroundDensity
 from mpi_tddft.orbitals.bessel import transform, wavenumbers
 from mpi_tddft.orbitals.system import System
-from mpi_tddft.spaces.space import Sites
-from mpi_tddft.terms.term import MeshKernel
+from mpi_tddft.parallel.team import Team
+from mpi_tddft.products.functions import ProductFunctions
+from mpi_tddft.spaces.space import Charges, Sites, Space, Stage, T
+from mpi_tddft.symmetry.irreps import characters
+from mpi_tddft.units import BOHR_A
 
 _UNRESOLVED = 2e-5
 """The share of an orbital's or a core's norm that may lie above the wavenumber that the grid resolves."""
@@ -34,65 +42,71 @@ def resolving_spacing(system: System) -> float:
     return float(np.pi / highest)
 
 
-class GridSpace:
-    """A `Space` whose vectors hold the slab's points that orbitals reach, for one channel after the other.
+class Grid:
+    """The exact check of the product basis. It is set up once, and gives a space for each irrep."""
 
-    A density is a charge on each point.
-    """
+    def __init__(self, density: GroundDensity, spacing: float | None, team: Team, stage: Stage) -> None:
+        self.density = density
+        system = density.system
+        with stage("grid"):
+            mesh = Mesh.covering(system.orbitals.basis, system.symmetry, spacing or resolving_spacing(system), team)
+            self.orbitals = MeshOrbitals(system.pairs, mesh)
+            density_ug = np.array([self.orbitals.density(density_e, 0) for density_e in density.matrices()], float)
+            lost = team.total(density_ug.sum() * mesh.volume) - system.electrons
+            density_ug += superpose(mesh, system.cores) / density.channels
+        self.local = cache(lambda forms, gradient: LocalOnMesh(mesh, forms, gradient, density_ug))
+        self.accuracy = {"grid_spacing_A": mesh.spacing * BOHR_A, "electron_count_error": abs(float(lost))}
+        self.sizes = {"grid_points": int(np.prod([len(axis) for axis in mesh.axes]))}
 
-    def __init__(self, orbitals: MeshOrbitals, kernels: list[MeshKernel], channels: int, irrep: int) -> None:
-        self.mesh, self.interacting = orbitals.mesh, bool(kernels)
-        self._orbitals, self._kernels, self._channels, self._irrep = orbitals, kernels, channels, irrep
-        self.covered_g = orbitals.covered()
-        team, pairs = self.mesh.team, orbitals.pairs
-        bounds = np.cumsum([0, *team.collect(int(self.covered_g.sum()))])
-        own_g = np.arange(bounds[team.rank], bounds[team.rank + 1])
-        self.places_m = np.concatenate([own_g + channel * bounds[-1] for channel in range(channels)])
-        own = team.span(len(pairs.first_p))
-        self.pairs_p = np.arange(own.start, own.stop)
-        self._elements = slice(pairs.start_p[own.start], pairs.start_p[own.stop])
+    def space(self, irrep: int) -> Space:
+        return GridSpace(self, irrep)
 
-    @cached_property
-    def sites(self) -> Sites:
+
+class GridSpace(Space):
+    """Its sites are the points of this rank's slab that orbitals reach. A density is a charge on each."""
+
+    kernel: MeshKernel
+
+    def __init__(self, grid: Grid, irrep: int) -> None:
+        self._orbitals = grid.orbitals
+        self._mesh = mesh = grid.orbitals.mesh
+        pairs = grid.orbitals.pairs
+        own = mesh.team.span(len(pairs.first_p))
+        kernel = MeshKernel(mesh, grid.orbitals.covered(), grid.density.channels, irrep, grid.local)
+        super().__init__(grid.density.system, grid.density.channels, irrep, np.arange(own.start, own.stop), kernel)
+        self._own_e = slice(pairs.start_p[own.start], pairs.start_p[own.stop])
+        self.unit = mesh.volume**0.5  # the squares of the charges add up to volume × ∫ n²
+
+    def _points(self) -> Array:
+        indices = np.nonzero(self.kernel.covered_g)
+        return np.stack([axis[index] for axis, index in zip(self._mesh.local_axes, indices, strict=True)], axis=1)
+
+    def couple(self, to_functions: Callable[[ProductFunctions], T], to_points: Callable[[Array], T]) -> T:
+        return to_points(self._points())
+
+    def _bare_sites(self) -> Sites:
         """A point belongs to the nearest centre."""
-        indices = np.nonzero(self.covered_g)
-        points_gx = np.stack([axis[index] for axis, index in zip(self.mesh.local_axes, indices, strict=True)], axis=1)
-        centre_g = KDTree(self.mesh.symmetry.positions_cx).query(points_gx)[1]
+        points_gx = self._points()
+        centre_g = KDTree(self.system.symmetry.positions_cx).query(points_gx)[1]
         return Sites(centre_g, np.insert(points_gx, 0, 1.0, axis=1))
 
-    def fold(self, potential_m: Array) -> Array:
-        return np.tile(potential_m, self._channels).astype(np.float32)
+    def _in_vacuum(self, charges: Charges) -> Array:
+        """The mesh lacks the mirror images of its points, so the irrep's part is taken here."""
+        signs_sx = self.system.symmetry.signs_sx
+        points_gx = self._points()
+        images = zip(signs_sx, characters(self.system.symmetry)[self.irrep], strict=True)
+        total = sum(sign * charges.at_points(points_gx * signs_x, self._mesh.spacing) for signs_x, sign in images)
+        return total / len(signs_sx)
 
-    def unfold(self, density_m: Array) -> Array:
-        return self._by_channel(density_m).sum(axis=0)
-
-    def elements(self, potential_vm: Array) -> Array:
+    def _elements(self, potential_vm: Array) -> Array:
         def own_elements(potential_g: Array) -> Array:
-            return self._orbitals.elements(potential_g, self._irrep)[self._elements].astype(np.float32)
+            return self._orbitals.elements(potential_g, self.irrep)[self._own_e].astype(np.float32)
 
-        return np.array([[own_elements(field_g) for field_g in self._fields(vector)] for vector in potential_vm])
+        return np.array([list(map(own_elements, self.kernel.fields(potential_m))) for potential_m in potential_vm])
 
-    def expand(self, density_vue: Array) -> Array:
+    def _expand(self, density_vue: Array) -> Array:
         def charges(own_e: Array) -> Array:
-            density_g = self._orbitals.density(self.mesh.team.join(own_e), self._irrep)
-            return density_g[self.covered_g] * self.mesh.volume
+            density_g = self._orbitals.density(self.team.join(own_e), self.irrep)
+            return density_g[self.kernel.covered_g] * self._mesh.volume
 
         return np.array([np.concatenate([charges(own_e) for own_e in own_ue]) for own_ue in density_vue], np.float32)
-
-    def interact(self, density_vm: Array) -> Array:
-        potential_vm = np.zeros_like(density_vm)
-        for density_m, potential_m in zip(density_vm, potential_vm, strict=True):
-            density_ug = self._fields(density_m / self.mesh.volume)
-            potential_ug = np.zeros_like(density_ug)
-            for kernel in self._kernels:
-                potential_ug += kernel(density_ug, self._irrep)
-            potential_m[:] = potential_ug[:, self.covered_g].ravel()
-        return potential_vm
-
-    def _by_channel(self, vector_m: Array) -> Array:
-        return vector_m.reshape(self._channels, len(vector_m) // self._channels)
-
-    def _fields(self, vector_m: Array) -> Array:
-        fields_ug = np.zeros((self._channels, *self.mesh.shape), np.float32)
-        fields_ug[:, self.covered_g] = self._by_channel(vector_m)
-        return fields_ug

@@ -1,17 +1,20 @@
 """Densities and potentials in the atom-centred product basis."""
 
-from functools import cached_property, partial
+from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from mpi_tddft.arrays import Array
-from mpi_tddft.kernel.products import ProductKernel
+from mpi_tddft.kernel.on_orbitals import MoleculeKernel
+from mpi_tddft.kernel.products import GroundDensity, ProductKernel
 from mpi_tddft.parallel.petsc import BlockMatrix
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.products.functions import ProductFunctions
+from mpi_tddft.products.indicators import indicators
+from mpi_tddft.products.settings import Accuracy
 from mpi_tddft.products.shard import PairShard
-from mpi_tddft.spaces.space import Sites
+from mpi_tddft.spaces.space import Charges, Sites, Space, Stage, T
 
 
 class _Projection:
@@ -31,51 +34,57 @@ class _Projection:
         return self._team.sum_and_share_out(share_mv, self._counts).T
 
 
-def _interact(kernel: ProductKernel, channels: int, density_vm: Array) -> Array:
-    vectors, size = density_vm.shape
-    return kernel.apply(density_vm.reshape(vectors, channels, size // channels)).reshape(vectors, size)
+class Products:
+    """The paper's representation. It is set up once, and gives a space for each irrep."""
+
+    def __init__(self, density: GroundDensity, accuracy: Accuracy, team: Team, stage: Stage) -> None:
+        self.density, self.team = density, team
+        pairs = density.system.pairs
+        with stage("product_basis"):
+            self.functions = ProductFunctions(density.system, accuracy)
+            self.shard = PairShard(pairs, self.functions, team)
+            self.accuracy = indicators(pairs, self.functions, self.shard, team)
+        dominant = int(team.total(self.shard.dominant_count))
+        self.sizes = {"product_functions": self.functions.basis.size, "stored_dominant_products": dominant}
+
+    def space(self, irrep: int) -> Space:
+        given = self.functions, self.density, irrep, self.team
+        kernel = MoleculeKernel(*given, self.shard.elements_e) if self.functions.molecule else ProductKernel(*given)
+        return ProductSpace(self, kernel, irrep)
 
 
-class ProductSpace:
-    """A `Space` whose vectors hold the adapted functions of this rank's centres, for one channel after the other."""
+class ProductSpace(Space):
+    def __init__(self, products: Products, kernel: ProductKernel, irrep: int) -> None:
+        super().__init__(products.density.system, products.density.channels, irrep, products.shard.pairs_p, kernel)
+        self._functions = products.functions
+        self._unfolding = products.functions.adapted.matrices_q[irrep][:, kernel.own_m]
+        self._shape = len(products.shard.elements_e), len(kernel.own_m)
+        projection = _Projection(products.functions, products.shard, irrep, self.team)
+        self._projection = BlockMatrix(projection.apply, projection.transposed, self._shape, self.team)
 
-    def __init__(self, functions: ProductFunctions, shard: PairShard, channels: int, irrep: int, team: Team) -> None:
-        self.functions, self.pairs_p, self.interacting = functions, shard.pairs_p, False
-        self._channels, self._team = channels, team
-        bounds = functions.row_bounds(irrep, team.size)
-        own_m = np.arange(bounds[team.rank], bounds[team.rank + 1])
-        self.places_m = np.concatenate([own_m + channel * bounds[-1] for channel in range(channels)])
-        self._unfolding = functions.adapted.matrices_q[irrep][:, own_m]
-        self._functions, self._elements = len(own_m), len(shard.elements_e)
-        projection = _Projection(functions, shard, irrep, team)
-        self._projection = BlockMatrix(projection.apply, projection.transposed, (self._elements, len(own_m)), team)
+    def couple(self, to_functions: Callable[[ProductFunctions], T], to_points: Callable[[Array], T]) -> T:
+        return to_functions(self._functions)
 
-    def use_kernel(self, kernel: ProductKernel) -> None:
-        apply = partial(_interact, kernel, self._channels)
-        self._kernel = BlockMatrix(apply, apply, (len(self.places_m),) * 2, self._team)
-        self.interacting = True
+    def _bare_sites(self) -> Sites:
+        basis = self._functions.basis
+        channels_mll = basis.spread([local.channels_mll for local in self._functions.local_y])
+        return Sites(basis.centre_a, self._functions.moments_mx, basis.l_a, channels_mll)
 
-    @cached_property
-    def sites(self) -> Sites:
-        functions = self.functions
-        channels_mll = functions.basis.spread([local.channels_mll for local in functions.local_y])
-        return Sites(functions.basis.centre_a, functions.moments_mx, functions.basis.l_a, channels_mll)
+    def _in_vacuum(self, charges: Charges) -> Array:
+        return charges.on_functions(self._functions)
 
-    def fold(self, potential_m: Array) -> Array:
-        return np.tile(potential_m @ self._unfolding, self._channels).astype(np.float32)
+    def _to_channel(self, potential_m: Array) -> Array:
+        return potential_m @ self._unfolding
 
-    def unfold(self, density_m: Array) -> Array:
-        return self._unfolding @ density_m.reshape(self._channels, self._functions).sum(axis=0)
+    def _from_channel(self, density_m: Array) -> Array:
+        return self._unfolding @ density_m
 
-    def elements(self, potential_vm: Array) -> Array:
-        vectors = len(potential_vm)
-        values = self._projection.apply(potential_vm.reshape(vectors * self._channels, self._functions))
-        return values.reshape(vectors, self._channels, self._elements)
+    def _elements(self, potential_vm: Array) -> Array:
+        elements, functions = self._shape
+        values = self._projection.apply(potential_vm.reshape(len(potential_vm) * self.channels, functions))
+        return values.reshape(len(potential_vm), self.channels, elements)
 
-    def expand(self, density_vue: Array) -> Array:
-        vectors = len(density_vue)
-        values = self._projection.transposed(density_vue.reshape(vectors * self._channels, self._elements))
-        return values.reshape(vectors, len(self.places_m))
-
-    def interact(self, density_vm: Array) -> Array:
-        return self._kernel.apply(density_vm) if self.interacting else np.zeros_like(density_vm)
+    def _expand(self, density_vue: Array) -> Array:
+        elements, functions = self._shape
+        values = self._projection.transposed(density_vue.reshape(len(density_vue) * self.channels, elements))
+        return values.reshape(len(density_vue), self.channels * functions)

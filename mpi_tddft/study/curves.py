@@ -11,7 +11,9 @@ from matplotlib.axes import Axes
 from mpi_tddft.experiment.dielectric import SILVER
 from mpi_tddft.experiment.mie import mie_spectrum
 from mpi_tddft.job.results import Result
-from mpi_tddft.plots.spectra import COLOURS, Curves, draw_curves, family_curves, partial_families, smooth_curve
+from mpi_tddft.observables.partials import family_curves, partial_families
+from mpi_tddft.plots.figures import COLOURS, draw_curves
+from mpi_tddft.plots.scales import Curves
 from mpi_tddft.study.panels import MiePanel, PartialsPanel, SpectraPanel, TrendPanel
 from mpi_tddft.study.table import Row
 
@@ -53,7 +55,7 @@ def draw_spectra(axes: Axes, panel: SpectraPanel, results: Mapping[str, Result])
     for name, label in zip(panel.cases, panel.labels or panel.cases, strict=True):
         if name in results and (spectrum := results[name].spectrum):
             atoms = (~results[name].structure.ghost_c).sum() if panel.per_atom else 1
-            curves[label] = smooth_curve(spectrum, spectrum.cross_section_w / atoms)
+            curves[label] = spectrum.smooth(spectrum.cross_section_w / atoms)
     _draw(axes, curves, panel.range_eV)
     if panel.per_atom:
         axes.set_ylabel("Cross section per atom (Å²)")

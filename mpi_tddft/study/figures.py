@@ -11,8 +11,9 @@ from scipy.spatial.transform import Rotation
 
 from mpi_tddft.experiment.mie import mie_title
 from mpi_tddft.job.results import Result
-from mpi_tddft.plots.fields import isosurface_image, shade
-from mpi_tddft.plots.spectra import COLOURS, new_figure
+from mpi_tddft.observables.densities import isosurface_image
+from mpi_tddft.plots.figures import COLOURS, new_figure
+from mpi_tddft.plots.isosurfaces import shade
 from mpi_tddft.structure.model import Structure
 from mpi_tddft.study.curves import draw_mie, draw_partials, draw_spectra, draw_trend
 from mpi_tddft.study.panels import (

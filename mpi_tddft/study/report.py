@@ -11,11 +11,11 @@ from pathlib import Path
 from PIL import Image
 
 from mpi_tddft.errors import InputError, describe
+from mpi_tddft.export import write_csv
 from mpi_tddft.files import atomic, write_failure
-from mpi_tddft.job.export import write_csv
 from mpi_tddft.job.identity import digest
 from mpi_tddft.job.results import Result, load
-from mpi_tddft.plots.spectra import save
+from mpi_tddft.plots.figures import save
 from mpi_tddft.study.curves import trend_line, trend_points
 from mpi_tddft.study.figures import draw_figure
 from mpi_tddft.study.input import Study

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from mpi_tddft.arrays import Array
+from mpi_tddft.export import write_csv
 from mpi_tddft.files import atomic
-from mpi_tddft.job.export import write_csv
 from mpi_tddft.job.results import load
 from mpi_tddft.job.source import job_structure
 from mpi_tddft.structure.files import write_structure

@@ -33,3 +33,9 @@ def axis_irreps(symmetry: Symmetry) -> list[int]:
 def representatives(symmetry: Symmetry) -> Array:
     """The first centre of each orbit."""
     return np.unique(symmetry.images_sc.min(axis=0))
+
+
+def product_irreps(symmetry: Symmetry, irrep: int) -> list[int]:
+    """For each irrep, the one to which a potential of this irrep couples it."""
+    characters_qs = characters(symmetry)
+    return [irrep_of(symmetry, characters_s * characters_qs[irrep]) for characters_s in characters_qs]

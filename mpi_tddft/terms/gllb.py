@@ -47,6 +47,7 @@ def level_weights(states: States) -> list[Array]:
 
 class GllbSc(Term):
     name = "gllb"
+    scf_share = 0.7  # a second density in each step, and more steps. Measured on Ag309
 
     @staticmethod
     def applies(model: Model) -> bool:

@@ -14,16 +14,15 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mpi_tddft.arrays import Array
-from mpi_tddft.grids.mesh import Mesh
 from mpi_tddft.grids.poisson import coulomb_potential
 from mpi_tddft.grids.scf_grid import ScfGrid
 from mpi_tddft.grids.spheres import sphere_forces, superpose
-from mpi_tddft.kernel.products import ProductKernel
 from mpi_tddft.orbitals.species import Species
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.orbitals.two_centre import TwoCentre
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.terms.term import Contribution, Electrons, Evaluate, MeshKernel, Model, Term
+from mpi_tddft.spaces.space import Space
+from mpi_tddft.terms.term import Contribution, Electrons, Evaluate, Model, Term
 
 _STEP = 1e-4
 """In bohr, for central differences of E0. Their error, step² / 6 times the third derivative, is below 10⁻⁸."""
@@ -80,11 +79,8 @@ class Hartree(Term):
                     forces_cx[atom, x] += orbit_sizes_c[atom] * rise / (2 * _STEP)
         return team.total(energy), forces_cx
 
-    def add_to_kernel(self, kernel: ProductKernel) -> None:
-        kernel.add_coulomb()
-
-    def mesh_kernel(self, mesh: Mesh, density_ug: Array) -> MeshKernel:
-        return lambda change_ug, irrep: coulomb_potential(mesh, change_ug.sum(axis=0), irrep)
+    def add_to_kernel(self, space: Space) -> None:
+        space.kernel.add_coulomb()
 
 
 class _AtomPair:

@@ -7,25 +7,35 @@ With n = <p|ρ|p> the occupation matrix of a shell's projectors p for one spin, 
 V is no function of position, so in a response δn is carried as further entries of the density.
 """
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from mpi_tddft.arrays import Array
+from mpi_tddft.footprint import Footprint
 from mpi_tddft.grids.scf_grid import ScfGrid
+from mpi_tddft.kernel.kernel import Part
 from mpi_tddft.orbitals.hubbard_projections import Projections
 from mpi_tddft.orbitals.hubbard_shells import HubbardShells
+from mpi_tddft.orbitals.system import System
 from mpi_tddft.orbitals.two_centre import TwoCentre
-from mpi_tddft.terms.extension import Entries, Extension, Host
-from mpi_tddft.terms.term import Contribution, Electrons, Evaluate, ExtendingTerm, Model
+from mpi_tddft.parallel.team import even_bounds
+from mpi_tddft.spaces.space import Space
+from mpi_tddft.terms.term import Contribution, Electrons, Evaluate, Model, Term
+
+_ELEMENT_SECONDS = 6e-8
+"""For an element of a pair vector: 15 shells lie between two centres, and BLAS is slow on their small blocks."""
 
 
-class Hubbard(ExtendingTerm):
+class Hubbard(Term):
     name = "hubbard"
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self._tables = cache(self._table)
+        self._projections: Projections | None = None
+        """Those of a response, which serve all irreps."""
 
     @staticmethod
     def applies(model: Model) -> bool:
@@ -68,11 +78,19 @@ class Hubbard(ExtendingTerm):
 
         return evaluate
 
-    def extension(self, host: Host) -> Extension:
-        if not any(host.system.species[kind].hubbard for kind in host.system.kinds_c):
-            return Extension()  # a SIESTA run may declare a species that it does not use
-        shells = HubbardShells(host.system)
-        return _Kernel(host, shells, Projections(shells, self._tables, host.pairs_p, np.float32))
+    def add_to_kernel(self, space: Space) -> None:
+        if not any(space.system.species[kind].hubbard for kind in space.system.kinds_c):
+            return  # a SIESTA run may declare a species that it does not use
+        shells = HubbardShells(space.system)
+        self._projections = self._projections or Projections(shells, self._tables, space.pairs_p, np.float32)
+        entries = _Occupations(shells, self._projections, space)
+        kernel_m = entries.kernel()
+        columns = space.kernel.add_entries(entries)
+        space.kernel.parts.append(Part(columns, lambda density_vm: kernel_m * density_vm, kernel_m.nbytes))
+
+    def footprint(self, system: System, channels: int) -> Callable[[int], Footprint]:
+        seconds = _ELEMENT_SECONDS * channels * system.pairs.size
+        return lambda ranks: Footprint(seconds=4 * seconds / ranks, expansion_seconds=seconds / ranks)
 
 
 def _neutral_occupations(shells: HubbardShells, shares_uc: Array) -> Array:
@@ -86,36 +104,34 @@ def _neutral_occupations(shells: HubbardShells, shares_uc: Array) -> Array:
     return filled[:, :, None, None] * shells.identity
 
 
-class _Kernel(Extension):
-    def __init__(self, host: Host, shells: HubbardShells, projections: Projections) -> None:
-        self.host, self.shells, self.projections = host, shells, projections
+class _Occupations:
+    """Entries of a response: the adapted combinations of each channel's occupation matrices, shared evenly."""
 
-    def entries(self, irrep: int) -> Entries:
-        return _Occupations(self, irrep)
-
-
-class _Occupations(Entries):
-    """The adapted combinations of each channel's occupation matrices, times `_scale`."""
-
-    def __init__(self, kernel: _Kernel, irrep: int) -> None:
-        self._shells, self._projections, self._channels = kernel.shells, kernel.projections, kernel.host.channels
+    def __init__(self, shells: HubbardShells, projections: Projections, space: Space) -> None:
+        self._shells, self._projections, self._space = shells, projections, space
         # One electron in a localized orbital has a Coulomb norm near 1, so these are as large as the other entries.
-        self._scale = kernel.host.unit
-        self._adapted = (self._scale * kernel.shells.adapted(irrep)).astype(np.float32)
-        self.count = self._channels * self._adapted.shape[1]
+        self._adapted = (space.unit * shells.adapted(space.irrep)).astype(np.float32)
+        count = space.channels * self._adapted.shape[1]
+        self._counts = np.diff(even_bounds(count, space.team.size))
+        self.places_m = np.arange(count)[space.team.span(count)]
 
-    def elements(self, potential_vm: Array) -> Array:
-        vectors = len(potential_vm) * self._channels
-        matrices = (self._adapted @ potential_vm.reshape(vectors, self._adapted.shape[1]).T).T
+    def elements(self, potential_vm: Array) -> Array | float:
+        whole_vm = self._space.team.join(potential_vm.T, self._counts).T
+        if not whole_vm.any():  # an external potential has no such entries
+            return 0.0
+        vectors = len(whole_vm) * self._space.channels
+        matrices = (self._adapted @ whole_vm.reshape(vectors, self._adapted.shape[1]).T).T
         operator_ve = self._projections.operators(matrices.reshape(vectors, *self._shells.shape))
-        return operator_ve.reshape(len(potential_vm), self._channels, self._projections.size)
+        return operator_ve.reshape(len(whole_vm), self._space.channels, self._projections.size)
 
     def expand(self, density_vue: Array) -> Array:
-        vectors = len(density_vue) * self._channels
+        vectors = len(density_vue) * self._space.channels
         matrices = self._projections.occupations(density_vue.reshape(vectors, self._projections.size))
-        return (matrices.reshape(vectors, self._adapted.shape[0]) @ self._adapted).reshape(len(density_vue), self.count)
+        share_vm = (matrices.reshape(vectors, self._adapted.shape[0]) @ self._adapted).reshape(len(density_vue), -1)
+        return self._space.team.sum_and_share_out(share_vm.T, self._counts).T
 
     def kernel(self) -> Array:
-        """-U for each spin. A channel that holds both spins counts twice the electrons of each."""
-        energies = np.repeat(self._shells.energies, self._shells.width**2) @ self._adapted**2 / self._scale**2
-        return np.tile(-energies * self._channels / 2 / self._scale**2, self._channels)
+        """K is diagonal: -U for each spin. A channel that holds both spins counts twice the electrons of each."""
+        channels = self._space.channels
+        energies = np.repeat(self._shells.energies, self._shells.width**2) @ self._adapted**2 / self._space.unit**2
+        return np.tile(-energies * channels / 2 / self._space.unit**2, channels)[self.places_m].astype(np.float32)

@@ -18,4 +18,4 @@ TERMS = [
 def terms_of(model: Model) -> list[Term]:
     """Those that apply."""
     classes = [resolve_name(f"mpi_tddft.terms.{name}") for name in TERMS]
-    return [term(model) for term in classes if term.applies(model)]
+    return [term(model) for term in classes if term.applies(model) and (model.interacting or term.changes_drives)]

@@ -10,23 +10,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from mpi_tddft.arrays import Array
-from mpi_tddft.grids.mesh import Mesh
+from mpi_tddft.footprint import Footprint
 from mpi_tddft.grids.scf_grid import ScfGrid
-from mpi_tddft.kernel.products import ProductKernel
+from mpi_tddft.medium.continuum import Continuum
 from mpi_tddft.orbitals.species import Species
-from mpi_tddft.terms.extension import Extension, Host
+from mpi_tddft.orbitals.system import System
+from mpi_tddft.spaces.space import Space
 from mpi_tddft.xc.functionals import Functional
-
-
-@dataclass(frozen=True, eq=False)
-class Continuum:
-    """A medium, and the cavity that the particle has in it."""
-
-    epsilon: float
-    radii_y: tuple[float, ...]
-    """The sphere about each kind of atom."""
-    sphere: tuple[Array, float] | None = None
-    """The centre, in the user's frame, and the radius of one sphere that replaces those."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +29,8 @@ class Model:
     field_x: tuple[float, ...] = (0.0, 0.0, 0.0)
     """A static electric field, in the user's frame."""
     medium: Continuum | None = None
+    interacting: bool = True
+    """False for independent electrons, whose response has no kernel."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +70,6 @@ class Contribution:
 
 
 Evaluate = Callable[[Electrons], Contribution]
-MeshKernel = Callable[[Array, int], Array]
-"""From a change of the channels' densities on the mesh, and its irrep, to the change of their potentials."""
 
 
 class Term:
@@ -87,6 +77,10 @@ class Term:
 
     name = ""
     """Its kernel is timed as the stage `<name>_kernel`."""
+    changes_drives = False
+    """Whether it also lies between the drives and the particle, and so matters to independent electrons."""
+    scf_share = 0.0
+    """For the plan: what it adds to the time of a plain SCF, as a share of that."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -99,16 +93,9 @@ class Term:
         """Prepare for one geometry, and return the function that gives the energy, the potential and the forces."""
         return None
 
-    def add_to_kernel(self, kernel: ProductKernel) -> None:
-        """Add K between the product functions."""
+    def add_to_kernel(self, space: Space) -> None:
+        """Add its parts to `space.kernel`. A term meets the spaces of one representation, one irrep after another."""
 
-    def mesh_kernel(self, mesh: Mesh, density_ug: Array) -> MeshKernel | None:
-        """K on a mesh, about the ground state's valence and partial-core density."""
+    def footprint(self, system: System, channels: int) -> Callable[[int], Footprint] | None:
+        """For the plan, by the number of ranks: what it holds beside the Coulomb and the local kernels."""
         return None
-
-
-class ExtendingTerm(Term):
-    """A term whose kernel is the same in every representation, and acts beside the representation's own."""
-
-    def extension(self, host: Host) -> Extension:
-        raise NotImplementedError

@@ -10,15 +10,14 @@ from functools import cache, partial
 import numpy as np
 
 from mpi_tddft.arrays import Array
-from mpi_tddft.grids.mesh import Mesh
 from mpi_tddft.grids.scf_grid import ScfGrid
 from mpi_tddft.grids.spheres import sphere_forces, superpose
-from mpi_tddft.kernel.products import ProductKernel
-from mpi_tddft.terms.term import Contribution, Electrons, Evaluate, MeshKernel, Model, Term
+from mpi_tddft.spaces.space import Space
+from mpi_tddft.terms.term import Contribution, Electrons, Evaluate, Model, Term
 from mpi_tddft.xc.derivatives import kernel_forms
 from mpi_tddft.xc.egg_box import EggBox
 from mpi_tddft.xc.functionals import Functional
-from mpi_tddft.xc.on_mesh import XcMeshKernel, xc_potential
+from mpi_tddft.xc.on_mesh import xc_potential
 
 
 class ExchangeCorrelation(Term):
@@ -28,6 +27,7 @@ class ExchangeCorrelation(Term):
         super().__init__(model)
         assert model.functional
         self._functional: Functional = model.functional
+        self._forms = partial(kernel_forms, model.functional)
         self._egg_box = cache(partial(EggBox, model.species, model.functional))
 
     @staticmethod
@@ -51,8 +51,5 @@ class ExchangeCorrelation(Term):
 
         return evaluate
 
-    def add_to_kernel(self, kernel: ProductKernel) -> None:
-        kernel.add_local(partial(kernel_forms, self._functional), self._functional.gradient)
-
-    def mesh_kernel(self, mesh: Mesh, density_ug: Array) -> MeshKernel:
-        return XcMeshKernel(mesh, self._functional, density_ug)
+    def add_to_kernel(self, space: Space) -> None:
+        space.kernel.add_local(self._forms, self._functional.gradient)

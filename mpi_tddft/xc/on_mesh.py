@@ -1,4 +1,4 @@
-"""The exchange-correlation energy on a mesh, with its exact first and second derivatives.
+"""The exchange-correlation energy on a mesh, with its exact derivative.
 
 Gradients are finite differences, and the divergence is minus their adjoint. So the potential is the derivative of the
 energy on this very mesh, and not only in the limit of a fine one.
@@ -12,12 +12,9 @@ import numpy as np
 from mpi_tddft.arrays import Array
 from mpi_tddft.grids.mesh import Mesh
 from mpi_tddft.grids.threefold import Threefold
-from mpi_tddft.xc.derivatives import first_derivatives, kernel_forms
+from mpi_tddft.xc.derivatives import first_derivatives
 from mpi_tddft.xc.functionals import Functional
 from mpi_tddft.xc.table import table_of
-
-THIN = 1e-8
-"""The kernel grows as the density falls, and is left out below this density, where it acts on nothing."""
 
 Derivatives = Callable[[int, Array], Array]
 """From a plane's number, and its densities with any gradients, to ∂e/∂n and any ∂e/∂∇n in the same layout."""
@@ -70,32 +67,3 @@ def xc_potential(mesh: Mesh, functional: Functional, density_ug: Array, third: b
         for potential_g in potential_ug:
             potential_g[:] = Threefold.complete(mesh, potential_g)
     return mesh.team.total(energies.sum() * mesh.volume), potential_ug
-
-
-class XcMeshKernel:
-    """The change of the potentials with the densities."""
-
-    def __init__(self, mesh: Mesh, functional: Functional, density_ug: Array) -> None:
-        self._mesh = mesh
-        self._gradient = functional.gradient
-        self._dense_g = density_ug.sum(axis=0) > THIN
-        self._forms_by_plane: dict[int, Array] = {}
-
-        def keep_forms(x: int, density_uxg: Array) -> Array:
-            if self._dense_g[x].any():
-                forms = kernel_forms(functional, density_uxg[:, :, self._dense_g[x]])
-                self._forms_by_plane[x] = np.moveaxis(forms, 0, -1).astype(np.float32, "C")
-            return density_uxg
-
-        local_potential(mesh, density_ug, self._gradient, 0, keep_forms)
-
-    def __call__(self, change_ug: Array, irrep: int) -> Array:
-        def derivatives(x: int, change_uxg: Array) -> Array:
-            dense_g = self._dense_g[x]
-            out_uxg = np.zeros(change_uxg.shape, change_ug.dtype)
-            if x in self._forms_by_plane:
-                dense_uxg = change_uxg[:, :, dense_g].astype(change_ug.dtype)
-                out_uxg[:, :, dense_g] = np.einsum("uxvyg,vyg->uxg", self._forms_by_plane[x], dense_uxg)
-            return out_uxg
-
-        return local_potential(self._mesh, change_ug, self._gradient, irrep, derivatives)

@@ -6,7 +6,7 @@ from synthetic import oscillator_result
 from mpi_tddft.commands.plot import chosen_scales
 from mpi_tddft.experiment.measured import read_measured
 from mpi_tddft.job.results import write_result
-from mpi_tddft.plots.spectra import spectra_figure
+from mpi_tddft.observables.spectrum import spectra_figure
 
 ENERGIES, VALUES = 1239.842 / np.array([1000.5, 400, 310]), [0.125, 1.5, 0.25]
 FORMS = {

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mpi_tddft.analysis.peaks import find_peak
 from mpi_tddft.errors import InputError
 from mpi_tddft.experiment.dielectric import read_dielectric
 from mpi_tddft.experiment.mie import mie_spectrum
+from mpi_tddft.observables.peaks import find_peak
 from mpi_tddft.units import BOHR_A
 
 

@@ -9,9 +9,9 @@ import pytest
 from jobs import SOLVER_TOLERANCE
 
 import mpi_tddft
-from mpi_tddft.analysis.data import Spectrum
-from mpi_tddft.analysis.peaks import peak_summary
 from mpi_tddft.ground_state.storage import load_ground_state
+from mpi_tddft.observables.peaks import peak_summary
+from mpi_tddft.observables.spectrum import Spectrum
 from mpi_tddft.siesta.run import read_siesta
 from mpi_tddft.structure.files import write_structure
 from mpi_tddft.units import HARTREE_EV

@@ -5,8 +5,8 @@ from jobs import SOLVER_TOLERANCE, call
 from propellers import TILT, WINDOW, off, respond, saved
 
 import mpi_tddft
-from mpi_tddft.analysis import dipoles
-from mpi_tddft.analysis.dichroism import achirality
+from mpi_tddft.observables import dipoles
+from mpi_tddft.observables.dichroism import achirality
 from mpi_tddft.units import BOHR_A
 
 pytestmark = pytest.mark.slow

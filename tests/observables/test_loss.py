@@ -7,11 +7,11 @@ from propellers import TILT, WINDOW, off, positions, respond, saved
 from scipy.special import k0, k1
 
 import mpi_tddft
+from mpi_tddft.drives.line_potential import LineIntegrals
+from mpi_tddft.drives.span import wavenumber_nodes
 from mpi_tddft.orbitals.basis import Basis, labels
 from mpi_tddft.orbitals.harmonics import solid
 from mpi_tddft.orbitals.species import Radial
-from mpi_tddft.perturbations.line_potential import LineIntegrals
-from mpi_tddft.perturbations.span import wavenumber_nodes
 from mpi_tddft.units import BOHR_A, HARTREE_EV, LIGHT_SPEED
 
 PATHS = {

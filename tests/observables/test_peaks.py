@@ -8,8 +8,8 @@ from scipy.signal import find_peaks
 from scipy.spatial.transform import Rotation
 from synthetic import icosahedron, oscillator_result, oscillators
 
-from mpi_tddft.analysis.data import Spectrum
-from mpi_tddft.analysis.peaks import (
+from mpi_tddft.job.closing import closing_summary
+from mpi_tddft.observables.peaks import (
     effective_diameter,
     find_peak,
     is_prominent,
@@ -18,8 +18,7 @@ from mpi_tddft.analysis.peaks import (
     running_f_sum,
     twofold_extent,
 )
-from mpi_tddft.job.closing import closing_summary
-from mpi_tddft.plots.spectra import spectra_figure
+from mpi_tddft.observables.spectrum import Spectrum, spectra_figure
 from mpi_tddft.structure.model import Structure
 from mpi_tddft.units import BOHR_A
 

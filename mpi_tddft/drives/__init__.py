@@ -1,0 +1,1 @@
+"""What drives the electrons: light, and the potentials of a beam."""

@@ -1,0 +1,107 @@
+"""The Kohn-Sham levels, and what each is made of."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from ase.data import chemical_symbols
+
+from mpi_tddft.arrays import Array
+from mpi_tddft.atom.configuration import LETTERS
+from mpi_tddft.chi0.mulliken import state_shares
+from mpi_tddft.observables.finding import Finding, View
+from mpi_tddft.observables.observable import Observable, Reading
+from mpi_tddft.parallel.team import Team
+from mpi_tddft.plots.figures import Figure, distinct_colours, finish_state_axes, new_figure
+from mpi_tddft.units import HARTREE_EV
+
+_WIDTH_EV = 0.1
+"""The σ of the Gaussian that stands for a level."""
+_BELOW_EV, _ABOVE_EV = 12.0, 5.0
+"""How far the picture reaches below the highest filled level, and above the lowest empty one."""
+_FAINT = 0.02
+"""A part whose peak is below this share of the total's is not drawn."""
+
+
+@dataclass(frozen=True, eq=False)
+class Levels(Finding):
+    """All levels in ascending order. With spin, those of up come first."""
+
+    STEMS = "levels"
+    UNITS: ClassVar[Mapping[str, str]] = {"energies_n": "eV", "occupations_n": "electrons"}
+    PICTURES: ClassVar = {"levels": "It is from an earlier version. Repeat its command, which resumes it"}
+
+    energies_n: Array
+    occupations_n: Array
+    spin_n: Array
+    """0, or with spin 0 for up and 1 for down."""
+    fermi_level_eV: float
+    shares: dict[str, Array]
+    """Each level's Mulliken share in the orbitals of one element and l, under names such as `Ag_d` and `Ag_ghost_s`."""
+
+    def tables(self) -> dict[str, dict[str, Array]]:
+        by_l: dict[str, Array] = {}
+        by_element: dict[str, Array] = {}
+        for name, share_n in self.shares.items():
+            element, letter = name.rsplit("_", 1)
+            by_l[letter] = by_l.get(letter, 0) + share_n
+            by_element[element] = by_element.get(element, 0) + share_n
+        columns = {"energy_eV": self.energies_n, "occupation": self.occupations_n, "spin": self.spin_n}
+        columns |= {f"l_{letter}": by_l[letter] for letter in sorted(by_l, key="spdfgh".index)}
+        columns |= {f"element_{element}": share_n for element, share_n in by_element.items()}
+        return {"levels": columns}
+
+    def write(self, folder: Path, view: View) -> None:
+        """The levels belong to the ground state, which is never kept unless it has converged."""
+        super().write(folder, replace(view, converged=True))
+
+    def draw(self, kind: str, view: View) -> Figure:
+        """The density of states by element and l. With spin, that of down hangs below the axis."""
+        heights_n, channels = self.energies_n - self.fermi_level_eV, int(self.spin_n.max()) + 1
+        highest, lowest = max(heights_n[heights_n <= 0], default=0.0), min(heights_n[heights_n > 0], default=0.0)
+        axis_w = np.arange(heights_n[heights_n > highest - _BELOW_EV].min() - 1, lowest + _ABOVE_EV, _WIDTH_EV / 5)
+        shown_n = (heights_n > axis_w[0] - 1) & (heights_n < axis_w[-1] + 1)
+        gaussians_wn = np.exp(-0.5 * ((axis_w[:, None] - heights_n[shown_n]) / _WIDTH_EV) ** 2)
+        gaussians_wn *= 2 / channels / (_WIDTH_EV * np.sqrt(2 * np.pi))
+        signs_nu = (self.spin_n[shown_n, None] == np.arange(channels)) * np.array([1, -1])[:channels]
+        total_wu = gaussians_wn @ signs_nu
+        parts = {part: gaussians_wn @ (share_n[shown_n, None] * signs_nu) for part, share_n in self.shares.items()}
+        parts = {part: dos_wu for part, dos_wu in parts.items() if abs(dos_wu).max() > _FAINT * abs(total_wu).max()}
+        figure = new_figure(5.6, 3.7)
+        axes = figure.subplots()
+        areas = [axes.fill_between(axis_w, dos_w, color="0.85", linewidth=0) for dos_w in total_wu.T]
+        lines: dict[str, Any] = {"total": areas[0]}
+        for (part, dos_wu), colour in zip(parts.items(), distinct_colours(len(parts)), strict=False):
+            lines[part.replace("_", " ")] = axes.plot(axis_w, dos_wu, color=colour, linewidth=1.0)[0]
+        finish_state_axes(axes, lines, "States per eV" + " (up above, down below)" * (channels > 1))
+        if channels == 1:
+            axes.set_ylim(bottom=0)
+        axes.set_title(view.name, parse_math=False, fontsize=10)
+        return figure
+
+
+class LevelShares(Observable):
+    finding = Levels
+    stage = "analysis"
+    collective = True
+
+    def assemble(self, readings: list[Reading], world: Team) -> Levels:
+        state = self.state
+        structure, basis, sets = state.structure, state.orbitals.basis, {}
+        ghost_a, number_a = structure.ghost_c[basis.centre_a], structure.numbers_c[basis.centre_a]
+        for ghost, number, l in np.unique(np.stack([ghost_a, number_a, basis.l_a], axis=1), axis=0).tolist():
+            name = f"{chemical_symbols[number]}{'_ghost' * ghost}_{LETTERS[l]}"
+            sets[name] = (ghost_a == ghost) & (number_a == number) & (basis.l_a == l)
+        shares_nP = state_shares(state, np.array(list(sets.values())), world)
+        energies_n = np.concatenate(state.energies_q) * HARTREE_EV
+        spin_n = np.repeat(np.arange(state.channels), len(energies_n) // state.channels)
+        order = np.lexsort((energies_n, spin_n))
+        return Levels(
+            energies_n[order],
+            np.concatenate(state.occupations_q)[order],
+            spin_n[order],
+            state.fermi_level * HARTREE_EV,
+            dict(zip(sets, shares_nP[order].T, strict=True)),
+        )

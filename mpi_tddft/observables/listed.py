@@ -1,0 +1,44 @@
+"""Every observable, in the order of their results. The command line reads this list, so it imports nothing heavy."""
+
+from dataclasses import dataclass
+from operator import attrgetter
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mpi_tddft.observables.observable import Observable
+    from mpi_tddft.settings.job import Job
+
+
+@dataclass(frozen=True)
+class Listing:
+    name: str
+    """Of its field in the `Result`, its group in `result.h5`, and its entry in `summary.json`."""
+    place: str
+    """As file:class."""
+    key: str = ""
+    """The key that asks for it. Without one, every job has it."""
+    flag: str = ""
+    """The option with which `analyze` adds it."""
+    by_energy: bool = False
+    """Whether its key lists the energies at which it needs the induced density. It then gives a tuple of findings."""
+
+    @property
+    def observable(self) -> "type[Observable]":
+        return resolve_name(f"mpi_tddft.observables.{self.place}")
+
+    def asked(self, job: "Job") -> Any:
+        """The value of its key."""
+        return attrgetter(self.key)(job) if self.key else True
+
+
+OBSERVABLES = [
+    Listing("spectrum", "spectrum:Absorption"),
+    Listing("partials", "partials:Partials"),
+    Listing("maps", "transitions:TransitionMaps", "analysis.transitions_eV", "--transitions", by_energy=True),
+    Listing("fields", "densities:InducedFields", "analysis.densities_eV", "--densities", by_energy=True),
+    Listing("levels", "levels:LevelShares"),
+    Listing("dichroism", "dichroism:CircularDichroism", "response.circular_dichroism", "--dichroism"),
+    Listing("loss", "loss:EnergyLoss", "beam.points_A"),
+    Listing("hot_carriers", "hot_carriers:CarrierRates", "analysis.hot_carriers_eV", "--hot-carriers", by_energy=True),
+]

@@ -1,0 +1,151 @@
+"""The polarizability tensor in the user's frame, α_ij = -<r_i|χ|r_j>."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+import h5py
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from mpi_tddft import records
+from mpi_tddft.arrays import Array
+from mpi_tddft.observables.dipoles import LightObservable, cross_section
+from mpi_tddft.observables.finding import Finding, View
+from mpi_tddft.observables.observable import Reading
+from mpi_tddft.observables.peaks import is_prominent
+from mpi_tddft.parallel.team import Team
+from mpi_tddft.plots.figures import Figure, draw_curves, new_figure, save
+from mpi_tddft.plots.scales import MOLAR_PER_A2, PLAIN, Scales
+from mpi_tddft.solvers.problem import Solution
+from mpi_tddft.solvers.sector import Sector
+from mpi_tddft.units import BOHR_A
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum(Finding):
+    """The polarizability tensor against the photon energy."""
+
+    STEMS = "spectrum"
+    UNITS: ClassVar[Mapping[str, str]] = {"energies_w": "eV", "alpha_wxx": "bohr^3"}
+    PICTURES: ClassVar[Mapping[str, str]] = {"spectrum": "Run it with response.enabled = true"}
+    MEASURED = "absorption"
+
+    energies_w: Array
+    alpha_wxx: Array
+    """Complex. Component ij is given when i or j is a chosen direction, and is NaN otherwise."""
+    directions: str
+    broadening_eV: float
+    converged: bool
+    epsilon: float = 1.0
+    """Of the medium. α is the answer to a unit field in the medium, far from the particle."""
+
+    @property
+    def mean_alpha_w(self) -> Array:
+        """The diagonal of α, averaged over the chosen directions."""
+        axes = ["xyz".index(direction) for direction in self.directions]
+        return self.alpha_wxx[:, axes, axes].mean(axis=1)
+
+    @property
+    def cross_section_w(self) -> Array:
+        """In Å², averaged over the chosen directions."""
+        return self.cross_section_of(self.mean_alpha_w)
+
+    def cross_section_of(self, alpha_w: Array) -> Array:
+        """In Å², of a part or a component of α."""
+        return cross_section(self.energies_w, alpha_w, self.epsilon)
+
+    def components(self) -> dict[str, Array]:
+        """The given components, under names such as `xy`."""
+        return {
+            first + second: self.alpha_wxx[:, i, j]
+            for i, first in enumerate("xyz")
+            for j, second in enumerate("xyz")
+            if first in self.directions or second in self.directions
+        }
+
+    def tables(self) -> dict[str, dict[str, Array]]:
+        columns = {"energy_eV": self.energies_w, "cross_section_A2": self.cross_section_w}
+        for name, alpha_w in self.components().items():
+            columns |= {f"re_{name}": alpha_w.real, f"im_{name}": alpha_w.imag}
+        return {"spectrum": columns}
+
+    def smooth(self, values_w: Array) -> tuple[Array, Array]:
+        """The spline in which peaks are sought, where the steps resolve the lines. Elsewhere it would ring."""
+        energies_w = self.energies_w
+        resolved = 3 < len(energies_w) < 2000 and np.diff(energies_w).max() < 1.01 * self.broadening_eV
+        if not resolved or not np.isfinite(values_w).all():
+            return energies_w, values_w
+        fine_w = np.linspace(energies_w[0], energies_w[-1], 6 * len(energies_w) - 5)
+        return fine_w, CubicSpline(energies_w, values_w)(fine_w)
+
+    def draw(self, kind: str, view: View) -> Figure:
+        return spectra_figure({view.name: self}, view.summary.get("plasmon_eV"), view.scales)
+
+    def write(self, folder: Path, view: View) -> None:
+        super().write(folder, view)
+        save(self.draw("spectrum", view), folder / "spectrum.png", view.converged)
+
+    def store(self, group: h5py.Group) -> None:
+        super().store(group)
+        records.put(group, "cross_section_w", self.cross_section_w, "Angstrom^2")
+
+
+class Absorption(LightObservable):
+    finding = Spectrum
+
+    def _other_axes(self, sector: Sector) -> list[int]:
+        """The irrep's axes that are solved elsewhere. Here their dipoles are observers."""
+        return [axis for axis in self.directions.axes_q[sector.irrep] if axis not in self.axes(sector)]
+
+    def observers(self, sector: Sector) -> Iterator[Array]:
+        if others := self._other_axes(sector):
+            dipoles_mx = sector.space.sites.moments_mx[:, 1:]
+            yield sector.amplitudes(np.array([sector.space.fold(dipoles_mx[:, axis]) for axis in others]))
+
+    def read(self, sector: Sector, solution: Solution) -> Array:
+        """The dipoles [energy, solved axis, component] in the symmetry frame."""
+        axes = np.array(self.axes(sector))
+        solved_wxx = np.zeros((len(sector.energies_w), 3, 3), complex)
+        solved_wxx[:, axes[:, None], axes] = solution.alpha_wdd
+        solved_wxx[:, axes[:, None], self._other_axes(sector)] = solution.observed_wdP
+        return solved_wxx
+
+    def assemble(self, readings: list[Reading], world: Team) -> Spectrum:
+        given = self.job.response
+        converged = all(reading.converged for reading in readings)
+        alpha_wxx = self.directions.tensor(self.on_spectrum(readings, [reading.value for reading in readings]))
+        epsilon = self.job.medium.epsilon
+        return Spectrum(given.energies_eV(), alpha_wxx, given.directions, given.broadening_eV, converged, epsilon)
+
+    def summary(self) -> dict[str, Any]:
+        return {"partials_origin_A": self.origin_x * BOHR_A}
+
+
+def spectra_figure(spectra: Mapping[str, Spectrum], plasmon_eV: float | None = None, scales: Scales = PLAIN) -> Figure:
+    """Several cross sections, or one with its directions where they differ and its plasmon, if prominent, marked.
+
+    A measurement is scaled to the first spectrum, and takes the place of the directions.
+    """
+    figure = new_figure(5.6, 3.7)
+    axes = figure.subplots()
+    curves = scales.in_unit({name: one.smooth(one.cross_section_w) for name, one in spectra.items()})
+    name, spectrum = next(iter(spectra.items()))
+    measured = scales.beside(*curves[name], per_molar=scales.per_A2 / MOLAR_PER_A2)
+    if len(spectra) > 1:
+        draw_curves(axes, curves | measured, scales=scales)
+        return figure
+    average, total_w = curves[name], spectrum.cross_section_w
+    along = {f"along {d}": spectrum.cross_section_of(spectrum.components()[d + d]) for d in spectrum.directions}
+    curves = {"calculated" if measured else "average": average} | measured
+    if not measured and any(abs(values_w - total_w).max() > 0.01 * total_w.max() for values_w in along.values()):
+        curves |= scales.in_unit({label: spectrum.smooth(values_w) for label, values_w in along.items()})
+    draw_curves(axes, curves, total=len(curves) > 1, scales=scales)
+    axes.set_title(name, parse_math=False, fontsize=10)
+    if plasmon_eV is not None and is_prominent(spectrum, plasmon_eV):
+        top = float(scales.place(np.array(plasmon_eV))), float(np.interp(plasmon_eV, *average))
+        arrow = {"arrowstyle": "-", "linewidth": 0.6, "color": "0.3"}
+        label = scales.name(plasmon_eV)
+        axes.annotate(label, top, (-14, 8), textcoords="offset points", ha="right", fontsize=9, arrowprops=arrow)
+    return figure

@@ -1,1 +1,0 @@
-"""What drives the electrons, and the results that follow from their response to it."""
