@@ -1,6 +1,5 @@
 """Measured dielectric functions: a user's table, or published data for silver."""
 
-import csv
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +9,7 @@ from scipy.interpolate import PchipInterpolator
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
-from mpi_tddft.text import fortran_float, read_text
+from mpi_tddft.experiment.sheet import read_sheet
 from mpi_tddft.units import HC_EV_NM
 
 SILVER = {
@@ -26,9 +25,6 @@ _COLUMNS = {
     "eps1": r"(eps|epsilon|ε|e)(1|re|real)|re(eps|epsilon|ε)",
     "eps2": r"(eps|epsilon|ε|e)(2|im|imag)|im(eps|epsilon|ε)",
 }
-_REMARK = re.compile(r"#(?!N/A|NV\b|[A-Z/0]+[!?]|#+[,;\t]).*")
-"""A spreadsheet's error value, such as #DIV/0!, is a bad cell and no remark."""
-Rows = list[tuple[int, list[str]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +51,16 @@ def read_dielectric(source: str | Path) -> Dielectric:
     path = Path(__file__).parent / "silver" / f"{name}.csv" if name in SILVER else Path(source)
     if not path.exists():
         raise InputError(f"{source} does not exist. Give a table, or one of {', '.join(SILVER)}")
-    columns = _read_columns(path)
-    (unit, axis_w), (first, real_w), (second, imaginary_w) = columns.items()
-    if len(axis_w) < 2 or axis_w.min() <= 0:
-        raise InputError(f"{path} needs two rows or more, at energies or wavelengths above zero")
+    sheet = read_sheet(path, is_header=_places)
+    if not (places := _places(sheet.names)):
+        raise InputError(
+            f"{path} has no header row that names its columns. Start it with energy_eV, wavelength_nm or "
+            "wavelength_um, and then n, k or eps1, eps2, each once"
+        )
+    unit, first, second = places
+    axis_w, real_w, imaginary_w = sheet.numbers(*places.values(), strict=True)
+    if axis_w.min() <= 0:
+        raise InputError(f"{path} needs energies or wavelengths above zero")
     if imaginary_w.min() < 0 or (first == "n" and real_w.min() < 0):
         raise InputError(f"{path} has a negative {second if imaginary_w.min() < 0 else first}. Change its sign")
     epsilon_w = (real_w + 1j * abs(imaginary_w)) ** (2 if first == "n" else 1)
@@ -67,15 +69,6 @@ def read_dielectric(source: str | Path) -> Dielectric:
     if (clash_w := epsilon_w[rows][inverse] != epsilon_w).any() or len(rows) < 2:
         raise InputError(f"{path} has several rows at {axis_w[clash_w.argmax()]:g} {unit}. Keep one of them")
     return Dielectric(rising_w, epsilon_w[rows], SILVER.get(name, path.name))
-
-
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        return re.sub(r"\s+(?=[(\[])", "", line).split()
-    try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
-    except csv.Error:
-        return [line]
 
 
 def _places(header: list[str]) -> dict[str, int] | None:
@@ -87,37 +80,3 @@ def _places(header: list[str]) -> dict[str, int] | None:
             if all(len(found[name]) == 1 for name in names):
                 return {name: found[name][0] for name in names}
     return None
-
-
-def _read_columns(path: Path) -> dict[str, Array]:
-    lines = read_text(path).split("\n")
-    for start, line in enumerate(lines[:100]):
-        for separator in ";\t, ":
-            header = _split(line.lstrip("#"), separator)
-            if places := _places(header):
-                body = [(n, _REMARK.sub("", text)) for n, text in enumerate(lines[start + 1 :], start + 2)]
-                rows = [(n, _split(text, separator)) for n, text in body if text.strip(' \t,;"')]
-                return _numbers(path, rows, places, len(header))
-    raise InputError(
-        f"{path} has no header row that names its columns. Start it with energy_eV, wavelength_nm or wavelength_um, "
-        "and then n, k or eps1, eps2, each once"
-    )
-
-
-def _numbers(path: Path, rows: Rows, places: dict[str, int], width: int) -> dict[str, Array]:
-    """Commas inside cells are decimal commas, unless the table has decimal points too."""
-    for number, cells in rows:
-        if len(cells) <= max(places.values()) or any(cells[width:]):
-            raise InputError(
-                f"{path}, line {number}: {len(cells)} values under {width} column names. "
-                "Give one value per column, with decimal points, and start a remark with #"
-            )
-    points = any("." in cells[place] for _, cells in rows for place in places.values())
-    columns: dict[str, list[float]] = {name: [] for name in places}
-    for number, cells in rows:
-        for name, place in places.items():
-            try:
-                columns[name].append(fortran_float(cells[place] if points else cells[place].replace(",", ".")))
-            except InputError as error:
-                raise InputError(f"{path}, line {number}, column {name}: {error}") from None
-    return {name: np.array(values) for name, values in columns.items()}

@@ -4,8 +4,9 @@ import csv
 import logging
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,8 @@ _SEPARATORS = (";", "\t", "|", " ", ",")
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,' ]*(?<![ ',])|[.,]\d+)([eEdD][-+−]?\d+)?")
 _GAP = re.compile(r"|-+|nan|n/?a|null|none|#.*", re.IGNORECASE)
 """A cell without a value."""
+_REMARK = re.compile(r"(#(?!N/A|NV\b|[A-Z/0]+[!?]|#+[,;\t])|^\s*//).*")
+"""A spreadsheet's error value, such as #DIV/0!, is a cell and no remark."""
 _GROUPED = r"[-+−]?[1-9]\d{{0,2}}({mark}\d{{3}})+"
 Row = tuple[int, list[str]]
 """The number of a line, and its cells."""
@@ -37,17 +40,26 @@ class Sheet:
     """The columns that hold numbers."""
     rows: list[Row]
 
-    def numbers(self, *columns: int) -> Array:
-        """[column, row]. Rows with a gap in these columns are left out, with a warning."""
+    def numbers(self, *columns: int, strict: bool = False) -> Array:
+        """[column, row]. Rows with a gap are left out, with a warning. `strict` refuses gaps and grouped digits."""
         cells = {line: [row[column] if column < len(row) else "" for column in columns] for line, row in self.rows}
-        gaps = [line for line, row in cells.items() if any(map(_GAP.fullmatch, row))]
+        gaps = [line for line, row in cells.items() if not strict and any(map(_GAP.fullmatch, row))]
         if gaps:
             log.warning("%s: %d row(s) have no value and are left out, first line %d", self.path, len(gaps), gaps[0])
         rows = {line: row for line, row in cells.items() if line not in gaps}
         if len(rows) < 2:
-            raise InputError(f"{self.path} has no usable columns: fewer than two rows hold both values")
+            raise InputError(f"{self.path} has no usable columns: fewer than two rows hold all their values")
         decimal = self._decimal_mark([cell for row in rows.values() for cell in row])
-        return np.array([[self._number(cell, decimal, line) for cell in row] for line, row in rows.items()]).T
+        values = np.empty((len(columns), len(rows)))
+        for (n, (line, row)), k in product(enumerate(rows.items()), range(len(columns))):
+            try:
+                values[k, n] = _number(row[k], decimal, grouped=not strict)
+            except InputError:
+                raise InputError(
+                    f"{self.path}, line {line}, column {self.names[columns[k]] or columns[k] + 1}: {row[k][:40]!r} is "
+                    f"not a number with the decimal mark {decimal!r} of the other rows. Correct it, or remove the row"
+                ) from None
+        return values
 
     def _decimal_mark(self, cells: list[str]) -> str:
         """A cell such as 1,250 could hold either mark, so the others decide."""
@@ -57,17 +69,12 @@ class Sheet:
                 return mark
         return "." if any("." in cell for cell in cells) else ","
 
-    def _number(self, cell: str, decimal: str, line: int) -> float:
-        whole, mark, fraction = cell.partition(decimal)
-        if re.fullmatch(_GROUPED.format(mark="[.,' ]"), whole):
-            whole = re.sub("[.,' ]", "", whole)
-        try:
-            return fortran_float(whole + "." * len(mark) + fraction)
-        except InputError:
-            raise InputError(
-                f"{self.path}, line {line}: {cell[:40]!r} is not a number like those of the other rows, whose "
-                f"decimal mark is {decimal!r}. Correct it, or remove the row"
-            ) from None
+
+def _number(cell: str, decimal: str, grouped: bool) -> float:
+    whole, mark, fraction = (cell if decimal == "." else cell.translate(str.maketrans(".,", ",."))).partition(".")
+    if grouped and re.fullmatch(_GROUPED.format(mark="[,' ]"), whole):
+        whole = re.sub("[,' ]", "", whole)
+    return fortran_float(whole + mark + fraction)
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -106,11 +113,16 @@ def _data(rows: list[Row]) -> list[Row]:
     return rows[start : np.flatnonzero(is_data)[-1] + 1]
 
 
-def read_sheet(path: Path) -> Sheet:
-    """The separator is that which gives the most rows of numbers. Titles, remarks and footers are passed over."""
+def read_sheet(path: Path, is_header: Callable[[list[str]], object] | None = None) -> Sheet:
+    """The separator is that which gives the most rows of numbers. Titles, remarks and footers are passed over.
+
+    A caller who knows the header by its names gets all that stands below it, or no names if it is not there.
+    """
     whole = unicodedata.normalize("NFKC", read_text(path))  # wide digits, thin spaces and superscripts become plain
     lines = [(n, text) for n, text in enumerate(whole.split("\n"), 1) if text.strip(' \t,;|"')]
-    plain = [(n, text) for n, text in lines if not re.match(r"\s*(#(?![A-Z/0]+[!?]|N/A)|//)", text)]
+    if is_header:
+        return _below_header(path, lines, is_header)
+    plain = [(n, text) for n, text in lines if not _REMARK.match(text.lstrip())]
     tables = {mark: _data([(n, _split(text, mark)) for n, text in plain]) for mark in _SEPARATORS}
     separator = max(tables, key=lambda mark: sum(len(_number_columns(cells)) >= 2 for _, cells in tables[mark]))
     if not (rows := tables[separator]):
@@ -128,6 +140,21 @@ def read_sheet(path: Path) -> Sheet:
             "the decimals. Save it with semicolons between the columns"
         )
     return Sheet(path, "\n".join(above), names, filled, rows)
+
+
+def _below_header(path: Path, lines: list[tuple[int, str]], is_header: Callable[[list[str]], object]) -> Sheet:
+    for (start, (_, header)), separator in product(enumerate(lines[:100]), ";\t, "):
+        if is_header(names := _split(re.sub(r" +(?=[(\[])", "", header.lstrip("#")), separator)):
+            body = [(n, _REMARK.sub("", text)) for n, text in lines[start + 1 :]]
+            rows = [(n, _split(text, separator)) for n, text in body if text.strip(' \t,;"')]
+            for n, cells in rows:
+                if any(cells[len(names) :]):
+                    raise InputError(
+                        f"{path}, line {n}: {len(cells)} values under {len(names)} column names. "
+                        "Give one value per column, with decimal points, and start a remark with #"
+                    )
+            return Sheet(path, "", names, list(range(len(names))), rows)
+    return Sheet(path, "", [], [], [])
 
 
 def _names(above: list[str], separator: str, width: int) -> list[str]:
