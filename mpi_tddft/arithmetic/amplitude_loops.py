@@ -41,13 +41,15 @@ def pack(amplitudes_t: Array, chunks: Array, largest: int, integers: Array, code
         _, first, count, first_run = chunks[chunk]
         for start in range(0, count, RUN):
             run = first_run + start // RUN
-            values, target = amplitudes_t[first + start : first + min(start + RUN, count)], integers[run * RUN :]
+            values = amplitudes_t[first + start : first + min(start + RUN, count)]
+            target = integers[run * RUN :]
             codes[run] = _scale_code(values, largest)
             scale = _SCALES[codes[run]]
             inverse = np.float32(1) / scale
             for t in range(len(values)):
                 whole = np.rint(values[t] * inverse)
-                target[t], values[t] = whole, whole * scale
+                target[t] = whole
+                values[t] = whole * scale
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -56,7 +58,8 @@ def pack_unbiased(amplitudes_t: Array, chunks: Array, vector: int, integers: Arr
 
     Where a run has half as many bytes as pairs, pair t and pair t + 32 share one.
     """
-    shared, wholes = len(integers) < RUN * len(codes), np.empty(RUN, np.int8)
+    shared = len(integers) < RUN * len(codes)
+    wholes = np.empty(RUN, np.int8)
     largest = _LARGEST_OF_4_BITS if shared else 2**7 - 1
     limit = np.float32(largest)
     for chunk in range(len(chunks)):
@@ -65,7 +68,8 @@ def pack_unbiased(amplitudes_t: Array, chunks: Array, vector: int, integers: Arr
             run = first_run + start // RUN
             values = amplitudes_t[first + start : first + min(start + RUN, count)]
             codes[run] = _scale_code(values, largest)
-            inverse, offset = np.float32(1) / _SCALES[codes[run]], (vector * _STRIDE + first + start) % _DITHERS
+            inverse = np.float32(1) / _SCALES[codes[run]]
+            offset = (vector * _STRIDE + first + start) % _DITHERS
             dithers = _DITHER[offset : offset + RUN]
             wholes[len(values) :] = 0
             for t in range(len(values)):
@@ -81,14 +85,16 @@ def pack_unbiased(amplitudes_t: Array, chunks: Array, vector: int, integers: Arr
 @njit(cache=True, nogil=True, fastmath=True)
 def _unpack(integers: Array, codes: Array, first_run: int, count: int, tile_vt: Array) -> None:
     """Whole runs are written, so a tile may hold anything beyond `count`."""
-    per_run, half = integers.shape[1] // codes.shape[1], np.uint64(RUN // 2)
+    per_run = integers.shape[1] // codes.shape[1]
+    half = np.uint64(RUN // 2)
     for v in range(len(integers)):
         coming = v * integers.shape[1] + (first_run + -(-count // RUN)) * per_run
         for offset in range(0, CHUNK // RUN * per_run, CACHE_LINE // integers.itemsize):
             prefetch(integers, coming + offset)
         for run in range(-(-count // RUN)):
             scale = _SCALES[codes[v, first_run + run]]
-            source, target = np.uint64((first_run + run) * per_run), np.uint64(run * RUN)
+            source = np.uint64((first_run + run) * per_run)
+            target = np.uint64(run * RUN)
             if per_run < RUN:
                 for t in range(half):
                     both = np.int32(integers[v, source + t])
@@ -105,13 +111,17 @@ def add_moments(
     integers: Array, codes: Array, chunks: Array, new_vt: Array, place_t: Array, first_vector: int, sums: Array
 ) -> None:
     """Add Σ γ γ_new x^power to `sums` [bin from the first chunk's, power, stacked, new]."""
-    tile_vt, powers = np.zeros((PANEL, CHUNK), np.float32), np.empty((3, CHUNK), sums.dtype)
+    tile_vt = np.zeros((PANEL, CHUNK), np.float32)
+    powers = np.empty((3, CHUNK), sums.dtype)
     real = sums.dtype.type
-    linear_t, square_t, cube_t = powers[0], powers[1], powers[2]
+    linear_t = powers[0]
+    square_t = powers[1]
+    cube_t = powers[2]
     for chunk in range(len(chunks)):
         B, first, count, first_run = chunks[chunk]
         _unpack(integers, codes, first_run, count, tile_vt)
-        x_t, bin_sums = place_t[first : first + count], sums[B - chunks[0, 0]]
+        x_t = place_t[first : first + count]
+        bin_sums = sums[B - chunks[0, 0]]
         for n in range(len(new_vt)):
             new_t = new_vt[n, first : first + count]
             for t in range(count):
@@ -121,9 +131,16 @@ def add_moments(
             for v in range(0, len(integers), 2):
                 a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = real(0.0)
                 for t in range(count):
-                    a, b = real(tile_vt[v, t]), real(tile_vt[v + 1, t])
-                    a0, a1, a2, a3 = a0 + a * new_t[t], a1 + a * linear_t[t], a2 + a * square_t[t], a3 + a * cube_t[t]
-                    b0, b1, b2, b3 = b0 + b * new_t[t], b1 + b * linear_t[t], b2 + b * square_t[t], b3 + b * cube_t[t]
+                    a = real(tile_vt[v, t])
+                    b = real(tile_vt[v + 1, t])
+                    a0 = a0 + a * new_t[t]
+                    a1 = a1 + a * linear_t[t]
+                    a2 = a2 + a * square_t[t]
+                    a3 = a3 + a * cube_t[t]
+                    b0 = b0 + b * new_t[t]
+                    b1 = b1 + b * linear_t[t]
+                    b2 = b2 + b * square_t[t]
+                    b3 = b3 + b * cube_t[t]
                 for power, moment in enumerate((a0, a1, a2, a3)):
                     bin_sums[power, first_vector + v, n] += moment
                 if v + 1 < len(integers):
@@ -134,7 +151,8 @@ def add_moments(
 @njit(cache=True, nogil=True, fastmath=True)
 def add_combinations(integers: Array, codes: Array, chunks: Array, weights_vv: Array, out_vt: Array) -> None:
     """Add Σ weight γ for each row of weights."""
-    tile_vt, padded_vv = np.zeros((PANEL, CHUNK), np.float32), np.zeros((len(weights_vv), PANEL), np.float32)
+    tile_vt = np.zeros((PANEL, CHUNK), np.float32)
+    padded_vv = np.zeros((len(weights_vv), PANEL), np.float32)
     for n in range(len(weights_vv)):
         for v in range(len(integers)):
             padded_vv[n, v] = weights_vv[n, v]
@@ -142,9 +160,15 @@ def add_combinations(integers: Array, codes: Array, chunks: Array, weights_vv: A
         _, first, count, first_run = chunks[chunk]
         _unpack(integers, codes, first_run, count, tile_vt)
         for v in range(0, len(integers), 4):
-            a_t, b_t, c_t, d_t = tile_vt[v], tile_vt[v + 1], tile_vt[v + 2], tile_vt[v + 3]
+            a_t = tile_vt[v]
+            b_t = tile_vt[v + 1]
+            c_t = tile_vt[v + 2]
+            d_t = tile_vt[v + 3]
             for n in range(len(weights_vv)):
-                a, b, c, d = padded_vv[n, v], padded_vv[n, v + 1], padded_vv[n, v + 2], padded_vv[n, v + 3]
+                a = padded_vv[n, v]
+                b = padded_vv[n, v + 1]
+                c = padded_vv[n, v + 2]
+                d = padded_vv[n, v + 3]
                 out_t = out_vt[n, first : first + count]
                 for t in range(count):
                     out_t[t] += a * a_t[t] + b * b_t[t] + c * c_t[t] + d * d_t[t]

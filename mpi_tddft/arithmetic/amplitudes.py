@@ -46,7 +46,8 @@ class _Piece:
 
 
 def _pieces(counts_B: Array, coarse_B: Array, fine: type) -> list[_Piece]:
-    pieces, first_B = [], np.cumsum(counts_B) - counts_B
+    pieces = []
+    first_B = np.cumsum(counts_B) - counts_B
     for dtype, bins in ((fine, np.flatnonzero(~coarse_B)), (np.int8, np.flatnonzero(coarse_B))):
         rows = [(B, first_B[B] + t, min(CHUNK, counts_B[B] - t)) for B in bins for t in range(0, counts_B[B], CHUNK)]
         for start in range(0, len(rows), _PIECE):
@@ -60,9 +61,11 @@ class AmplitudeStack:
     """Vectors over this rank's pairs, of which each bin has `counts_B`. The `coarse_B` bins get 8 bits."""
 
     def __init__(self, counts_B: Array, coarse_B: Array, fine: type, halves_later: bool = False) -> None:
-        self._pieces, self._bins = _pieces(counts_B, coarse_B, fine), len(counts_B)
+        self._pieces = _pieces(counts_B, coarse_B, fine)
+        self._bins = len(counts_B)
         self._panels_by_piece: list[list[tuple[Array, Array]]] = [[] for _ in self._pieces]
-        self.count, self._halves_later = 0, halves_later
+        self.count = 0
+        self._halves_later = halves_later
         self._real = np.float64 if fine is np.float32 else np.float32
         """Of the sums. Among a few pairs, large coefficients cancel, and magnify their rounding as the square."""
 
@@ -70,7 +73,8 @@ class AmplitudeStack:
         """Vectors that keep all bits are rounded in place, so that their sums with the stack are a Gram matrix."""
 
         def store(number: int) -> None:
-            piece, panels = self._pieces[number], self._panels_by_piece[number]
+            piece = self._pieces[number]
+            panels = self._panels_by_piece[number]
             for index, amplitudes_t in enumerate(amplitudes_vt, self.count):
                 halved = self._halves_later and index >= EARLY
                 if index % PANEL == 0:

@@ -37,35 +37,40 @@ class _Instruction:
 
 _AVX512 = _Instruction("llvm.x86.avx512.vpdpwssd.512", accumulates=True, lanes=16, rows=8, columns=48, gain=1.36)
 _AVX2 = _Instruction("llvm.x86.avx2.pmadd.wd", accumulates=False, lanes=8, rows=6, columns=16, gain=1.12)
+_PLAIN = _Instruction("", accumulates=False, lanes=4, rows=4, columns=12, gain=1.0)
+"""The same sums from plain instructions. Jobs take BLAS in its place, but tests can run on any processor."""
 
 
 @cache
-def _instruction() -> _Instruction | None:
+def _instruction() -> _Instruction:
     settings = vars(config)
     if any(settings[name] for name in ("CPU_NAME", "CPU_FEATURES", "DISABLE_JIT")) or not settings["ENABLE_AVX"]:
-        return None
+        return _PLAIN
     if has_instructions("avx512f"):  # BLAS then has registers that are twice as wide as those of AVX2
-        return _AVX512 if has_instructions("avx512vnni") else None
+        return _AVX512 if has_instructions("avx512vnni") else _PLAIN
     # VAES marks Zen 3, Alder Lake and later. Zen 2 starts half as many integer products in a cycle, and gains nothing.
-    return _AVX2 if has_instructions("avx2") and has_instructions("vaes") else None
+    return _AVX2 if has_instructions("avx2") and has_instructions("vaes") else _PLAIN
 
 
 def available() -> bool:
     """Whether this processor gains from integers, and numba is compiling for this processor."""
-    return _instruction() is not None
+    return _instruction() is not _PLAIN
 
 
 def gain() -> float:
-    return instruction.gain if (instruction := _instruction()) else 1.0
+    return _instruction().gain
 
 
 class _Writer:
     """Writes the loop. Its pointers are to the words of the two tiles, their scales, the sums, and coming tiles."""
 
     def __init__(self, builder: ir.IRBuilder, pointers: list[ir.Value], instruction: _Instruction) -> None:
-        self._builder, self._instruction, lanes = builder, instruction, instruction.lanes
+        self._builder = builder
+        self._instruction = instruction
+        lanes = instruction.lanes
         self._left, self._right, self._left_scales, self._right_scales, self._sums, *self._coming = pointers
-        self._words, self._floats = ir.VectorType(_WORD, lanes), ir.VectorType(ir.FloatType(), lanes)
+        self._words = ir.VectorType(_WORD, lanes)
+        self._floats = ir.VectorType(ir.FloatType(), lanes)
         self._places = list(product(range(instruction.rows), range(0, instruction.columns, lanes)))
         self._registers = {place: cgutils.alloca_once(builder, self._words) for place in self._places}
 
@@ -83,7 +88,9 @@ class _Writer:
         return self._builder.shuffle_vector(first, first, self._words(None))
 
     def write(self, words: ir.Value) -> None:
-        builder, rows, columns = self._builder, self._instruction.rows, self._instruction.columns
+        builder = self._builder
+        rows = self._instruction.rows
+        columns = self._instruction.columns
         # Go down first: a strip of the right tile then stays in a first cache of 32 kB, where two tiles do not fit.
         down = _INDEX(WIDTH // rows)
         with cgutils.for_range(builder, _INDEX(WIDTH // rows * (WIDTH // columns))) as block:
@@ -105,10 +112,16 @@ class _Writer:
             builder.store(self._plus_products(builder.load(register), left, right), register)
 
     def _plus_products(self, sums: ir.Value, left: ir.Value, right: ir.Value) -> ir.Value:
+        builder = self._builder
+        if self._instruction is _PLAIN:
+            half = self._words(16)
+            lows = (builder.ashr(builder.shl(one, half), half) for one in (left, right))
+            highs = (builder.ashr(one, half) for one in (left, right))
+            return builder.add(sums, builder.add(builder.mul(*lows), builder.mul(*highs)))
         if self._instruction.accumulates:
             return self._call(sums, left, right)
         halves = ir.VectorType(ir.IntType(16), 2 * self._instruction.lanes)
-        return self._builder.add(sums, self._call(*(self._builder.bitcast(one, halves) for one in (left, right))))
+        return builder.add(sums, self._call(*(builder.bitcast(one, halves) for one in (left, right))))
 
     def _call(self, *arguments: ir.Value) -> ir.Value:
         signature = ir.FunctionType(self._words, [argument.type for argument in arguments])
@@ -117,13 +130,16 @@ class _Writer:
 
     def _fetch(self, step: ir.Value) -> None:
         """A few bytes a step of each of the coming tiles, which is a quarter of a tile in all."""
-        builder, block = self._builder, self._instruction.rows * self._instruction.columns
+        builder = self._builder
+        block = self._instruction.rows * self._instruction.columns
         offset = builder.mul(step, _INDEX(block // WIDTH))
         for coming in self._coming:
             write_prefetch(builder, self._at(builder.bitcast(coming, ir.IntType(8).as_pointer()), offset))
 
     def _add_to_sums(self, top: ir.Value, side: ir.Value) -> None:
-        builder, floats, start = self._builder, self._floats, self._builder.mul(top, _INDEX(WIDTH))
+        builder = self._builder
+        floats = self._floats
+        start = self._builder.mul(top, _INDEX(WIDTH))
         for (row, column), register in self._registers.items():
             value = builder.sitofp(builder.load(register), floats)
             value = builder.fmul(value, self._repeated(floats, self._at(self._left_scales, top, row)))
@@ -146,8 +162,6 @@ def add_tile(_: Any, tiles: Any, scales: Any, sums: Any, coming: Any, words: Any
             is_pair = isinstance(kind, types.BaseTuple)
             arrays = zip(kind, cgutils.unpack_tuple(builder, value), strict=True) if is_pair else [(kind, value)]
             pointers += [context.make_array(one)(context, builder, array).data for one, array in arrays]
-        instruction = _instruction()
-        assert instruction, "callers ask available() first"
-        _Writer(builder, pointers, instruction).write(values[-1])
+        _Writer(builder, pointers, _instruction()).write(values[-1])
 
     return types.void(tiles, scales, sums, coming, types.int64), write

@@ -47,7 +47,8 @@ class Factor:
 
     @property
     def shape(self) -> tuple[int, int]:
-        rows, columns = len(self.matrix[self.rows, :0]), self.matrix.shape[1]
+        rows = len(self.matrix[self.rows, :0])
+        columns = self.matrix.shape[1]
         return (columns, rows) if self.transposed else (rows, columns)
 
     def dense(self) -> Array:
@@ -63,10 +64,11 @@ def in_floats(left: Factor, right: Factor, out: Array) -> None:
 
 
 def in_integers(left: Factor, right: Factor, out: Array) -> None:
-    """It needs `integer_tile.available()`."""
     if not (out.size and left.shape[1]):
         return in_floats(left, right, out)
-    lefts, rights, (flat, starts) = _Lines(left), _Lines(right.T), _flattened(out, slice(None))
+    lefts = _Lines(left)
+    rights = _Lines(right.T)
+    flat, starts = _flattened(out, slice(None))
     # The smaller factor is packed once. The larger goes through the cache in slabs.
     by_left = lefts.count >= rights.count
     large, small = (lefts, rights) if by_left else (rights, lefts)
@@ -96,11 +98,13 @@ class _Lines:
 
     def __init__(self, factor: Factor) -> None:
         self._flat, self._starts = _flattened(factor.matrix, factor.rows)
-        self._transposed, (self.count, self.terms) = factor.transposed, factor.shape
+        self._transposed = factor.transposed
+        self.count, self.terms = factor.shape
 
     def packed(self, first: int, last: int) -> tuple[Array, Array]:
         """Some lines as words [run, tile, pair of terms, line], and their scales [run, tile, line]."""
-        runs, tiles = -(-self.terms // DEPTH), -(-(last - first) // WIDTH)
+        runs = -(-self.terms // DEPTH)
+        tiles = -(-(last - first) // WIDTH)
         memory = np.empty(runs * tiles * DEPTH * WIDTH * 2 + CACHE_LINE, np.uint8)
         aligned = memory[-memory.ctypes.data % CACHE_LINE :][: len(memory) - CACHE_LINE]
         words = aligned.view(np.int32).reshape(runs, tiles, DEPTH // 2, WIDTH)
@@ -127,7 +131,8 @@ def _pack_rows(flat: Array, starts: Array, terms: int, words: Array, scales: Arr
         for run in range(len(words)):
             count = np.uint64(min(DEPTH, terms - run * DEPTH))
             for line in range(len(tile_starts)):
-                start, square = tile_starts[line] + np.uint64(run * DEPTH), np.float32(_TINY)
+                start = tile_starts[line] + np.uint64(run * DEPTH)
+                square = np.float32(_TINY)
                 _fetch(flat, start + np.uint64(DEPTH), count)
                 for k in range(count):
                     square += flat[start + k] * flat[start + k]
@@ -143,11 +148,14 @@ def _pack_rows(flat: Array, starts: Array, terms: int, words: Array, scales: Arr
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _pack_columns(flat: Array, starts: Array, lines: int, words: Array, scales: Array) -> None:
-    inverses, pairs = np.empty(_SLAB * WIDTH, np.float32), np.zeros(_SLAB * WIDTH, np.int32)
+    inverses = np.empty(_SLAB * WIDTH, np.float32)
+    pairs = np.zeros(_SLAB * WIDTH, np.int32)
     for run in range(len(words)):
-        run_starts, run_scales = starts[run * DEPTH : (run + 1) * DEPTH], scales[run].reshape(-1)
+        run_starts = starts[run * DEPTH : (run + 1) * DEPTH]
+        run_scales = scales[run].reshape(-1)
         for first in range(0, lines, _SLAB * WIDTH):
-            count, squares = np.uint64(min(_SLAB * WIDTH, lines - first)), run_scales[first:]
+            count = np.uint64(min(_SLAB * WIDTH, lines - first))
+            squares = run_scales[first:]
             for k in range(len(run_starts)):
                 start = run_starts[k] + np.uint64(first)
                 _fetch(flat, run_starts[min(k + _AHEAD, len(run_starts) - 1)] + np.uint64(first), count)
@@ -158,7 +166,8 @@ def _pack_columns(flat: Array, starts: Array, lines: int, words: Array, scales: 
                 inverses[n] = np.float32(1) / squares[n]
             for k in range(0, len(run_starts), 2):
                 has_partner = k + 1 < len(run_starts)
-                one, two = run_starts[k] + np.uint64(first), run_starts[k + has_partner] + np.uint64(first)
+                one = run_starts[k] + np.uint64(first)
+                two = run_starts[k + has_partner] + np.uint64(first)
                 shift = np.int32(2**16 * has_partner)
                 for n in range(count):
                     low = np.int32(np.rint(flat[one + n] * inverses[n]))
@@ -174,12 +183,15 @@ def _multiply(
     left: tuple[Array, Array], right: tuple[Array, Array], terms: int, flat: Array, starts: Array, columns: int
 ) -> None:
     """Write the product to the rows that begin at `starts`."""
-    (left_words, left_scales), (right_words, right_scales) = left, right
-    down, across = left_words.shape[1], right_words.shape[1]
+    left_words, left_scales = left
+    right_words, right_scales = right
+    down = left_words.shape[1]
+    across = right_words.shape[1]
     sums = np.empty((_SLAB, _SLAB // 2, WIDTH, WIDTH), np.float32)
     for top in range(0, down, _SLAB):
         for side in range(0, across, _SLAB // 2):
-            height, breadth = min(_SLAB, down - top), min(_SLAB // 2, across - side)
+            height = min(_SLAB, down - top)
+            breadth = min(_SLAB // 2, across - side)
             sums[:] = 0
             for run in range(len(left_words)):
                 words = min(DEPTH, terms - run * DEPTH + 1) // 2

@@ -88,5 +88,4 @@ def exercise() -> None:
     stack.moments(amplitudes_vt, amplitudes_vt[0])
     stack.add_combinations(np.ones((EARLY + 1, EARLY + 1)), amplitudes_vt.copy())
     factor = Factor.whole(amplitudes_vt[:2])
-    if integer_tile.available():
-        in_integers(factor, factor, amplitudes_vt[2:4])
+    in_integers(factor, factor, amplitudes_vt[2:4])

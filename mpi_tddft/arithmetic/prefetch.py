@@ -16,10 +16,13 @@ written_in_llvm: Callable[[Callable[..., Any]], Callable[..., None]] = intrinsic
 
 def write_prefetch(builder: ir.IRBuilder, pointer: ir.Value) -> None:
     """For loops that are written in LLVM's language."""
-    bytes_pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+    bytes_pointer = ir.IntType(8).as_pointer()
+    word = ir.IntType(32)
     signature = ir.FunctionType(ir.VoidType(), [bytes_pointer, word, word, word])
     function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-    for_reading, to_second_cache, data = word(0), word(2), word(1)
+    for_reading = word(0)
+    to_second_cache = word(2)
+    data = word(1)
     builder.call(function, [builder.bitcast(pointer, bytes_pointer), for_reading, to_second_cache, data])
 
 

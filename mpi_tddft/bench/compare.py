@@ -18,9 +18,8 @@ from mpi_tddft.parallel.team import ALONE
 from mpi_tddft.plan.choice import Nodes, estimate
 from mpi_tddft.plan.ground_costs import GEOMETRIES, usual_steps
 from mpi_tddft.plan.layout import Layout
-from mpi_tddft.plan.ledger import StageCost
 from mpi_tddft.plan.memory import node_memory
-from mpi_tddft.plan.rates import Rates, load_rates, rates_text
+from mpi_tddft.plan.rates import Rates, StageCost, load_rates, rates_text
 from mpi_tddft.plan.sizes import Sizes, count_sizes
 from mpi_tddft.printing import table
 from mpi_tddft.settings.job import Job

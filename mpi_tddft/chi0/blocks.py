@@ -15,7 +15,9 @@ class StateList:
     """A run of the ground state's levels in one irrep and spin channel. χ0 reads its states only through such lists."""
 
     def __init__(self, state: GroundState, q: int, levels: range) -> None:
-        self._state, self._q, self._first = state, q, levels.start
+        self._state = state
+        self._q = q
+        self._first = levels.start
         self.channel, self.irrep = divmod(q, state.filling.irreps)
         self.energies_n = state.energies_q[q][levels.start : levels.stop]
         self.occupations_n = state.occupations_q[q][levels.start : levels.stop]

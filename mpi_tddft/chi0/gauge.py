@@ -21,7 +21,8 @@ def fixed_states(vectors: Rows, energies_n: Array, states: slice) -> Array:
     """Some states [state, orbital] in single precision, with their signs and bases fixed by two constant vectors."""
     least_n = _DEGENERATE * np.clip(energies_n / _HIGH, 1, _MOST_GROWTH) ** 2
     starts = np.append(np.flatnonzero(np.diff(energies_n, prepend=-np.inf) > least_n), len(energies_n))
-    first, last = starts[starts <= states.start][-1], starts[starts >= states.stop][0]
+    first = starts[starts <= states.start][-1]
+    last = starts[starts >= states.stop][0]
     vectors_na = np.array(vectors[slice(first, last)], np.float32)
     weights_a, direction_a = np.random.default_rng(0).standard_normal((2, len(energies_n)), np.float32)
     for start, stop in pairwise(starts[(starts >= first) & (starts <= last)] - first):

@@ -18,13 +18,16 @@ def state_shares(state: GroundState, members_Pa: Array, team: Team) -> Array:
 
     The ranks share out the lists of levels, and then their states. S is kept sparse.
     """
-    pairs, starts_q = state.pairs, np.cumsum([0, *map(len, state.energies_q)])
+    pairs = state.pairs
+    starts_q = np.cumsum([0, *map(len, state.energies_q)])
     own = team.span(len(pairs.first_p))
     (own_e,) = tabulate_pairs(pairs, np.arange(own.start, own.stop), overlap_blocks, 1)
     overlap = PairVectors(team.join(own_e)[:, None, None], pairs.start_p, 0)
-    shares_nP, parts = np.zeros((starts_q[-1], len(members_Pa))), min(team.size, len(state.energies_q))
+    shares_nP = np.zeros((starts_q[-1], len(members_Pa)))
+    parts = min(team.size, len(state.energies_q))
     for q in range(team.part(parts), len(state.energies_q), parts):
-        irrep, states = q % state.filling.irreps, team.split(parts).span(len(state.energies_q[q]))
+        irrep = q % state.filling.irreps
+        states = team.split(parts).span(len(state.energies_q[q]))
         matrix = PanelledMatrix(pairs, irrep, irrep, 0, 1)
         # An adapted orbital lies evenly on the centres of its orbit.
         members_bP = (state.orbitals.matrices_q[irrep].power(2).T @ members_Pa.T.astype(float)).astype(np.float32)

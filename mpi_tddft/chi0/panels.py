@@ -50,8 +50,11 @@ class PanelledMatrix:
     """The pattern of V between a source and a target irrep. Its columns are cut into `parts`, of which one is held."""
 
     def __init__(self, pairs: Pairs, source: int, target: int, part: int, parts: int) -> None:
-        self._pairs, self._source, self._target = pairs, source, target
-        orbitals, basis = pairs.orbitals, pairs.orbitals.basis
+        self._pairs = pairs
+        self._source = source
+        self._target = target
+        orbitals = pairs.orbitals
+        basis = pairs.orbitals.basis
         self._length_a = basis.spread(
             [np.repeat([f.cutoff for f in shells], [2 * f.l + 1 for f in shells]) for shells in basis.radials_y]
         )
@@ -69,7 +72,8 @@ class PanelledMatrix:
 
     def _groups(self, orbital_b: Array, parts: int) -> list[list[Array]]:
         """The target orbitals of each panel of each part. A part is a region of space, so it needs few pairs."""
-        basis, symmetry = self._pairs.orbitals.basis, self._pairs.orbitals.symmetry
+        basis = self._pairs.orbitals.basis
+        symmetry = self._pairs.orbitals.symmetry
         centre_b = basis.centre_a[orbital_b]
         images_sbx = basis.positions_cx[centre_b] * symmetry.signs_sx[:, None]
         places_bx = images_sbx[(images_sbx @ _GENERIC_X).argmax(axis=0), np.arange(len(centre_b))]
@@ -81,7 +85,8 @@ class PanelledMatrix:
         return [_bisect(points, members, _WIDEST) for members in np.split(order_b, bounds[1:-1])]
 
     def _panel(self, columns: slice) -> Panel:
-        basis, index_a = self._pairs.orbitals.basis, self._pairs.orbitals.index_qa[self._source]
+        basis = self._pairs.orbitals.basis
+        index_a = self._pairs.orbitals.index_qa[self._source]
         inside_a = (self._column_a >= columns.start) & (self._column_a < columns.stop)
         longest_c = np.maximum.reduceat(np.where(inside_a, self._length_a, -np.inf), basis.start_c[:-1])
         # A row orbital must be longer than this to overlap one of the panel's on the pair's other centre.
@@ -126,26 +131,36 @@ def _transfer(
     fold: bool,
 ) -> None:
     """`rows` and `columns` give each orbital's place in the panel, and its weight in the adapted orbital there."""
-    (values_euv, start_p, u, transpose_sign), (blocks, copies_p, start_c) = values, pattern
-    (row_a, row_weight_a), (column_a, first_column, column_weight_a) = rows, columns
+    values_euv, start_p, u, transpose_sign = values
+    blocks, copies_p, start_c = pattern
+    row_a, row_weight_a = rows
+    column_a, first_column, column_weight_a = columns
     _, width, vectors = dense_abv.shape
-    dense, flat, stride = dense_abv.reshape(-1), values_euv.reshape(-1), values_euv.shape[1] * vectors
+    dense = dense_abv.reshape(-1)
+    flat = values_euv.reshape(-1)
+    stride = values_euv.shape[1] * vectors
     # The columns of one centre that lie in the panel: their places in both arrays, and their weights.
-    in_dense, in_flat = np.empty(width, np.uint64), np.empty(width, np.uint64)
+    in_dense = np.empty(width, np.uint64)
+    in_flat = np.empty(width, np.uint64)
     weights = np.empty(width, np.float32)
     for n in range(len(blocks)):
-        p, one, two, transposed = blocks[n, 0], blocks[n, 1], blocks[n, 2], blocks[n, 3]
+        p = blocks[n, 0]
+        one = blocks[n, 1]
+        two = blocks[n, 2]
+        transposed = blocks[n, 3]
         if start_p[p] < 0:  # no rank owns a pair whose orbitals hardly overlap
             continue
         # Half of the blocks that a pair stands for are transposes.
-        first, factor = start_p[p], copies_p[p] / 2 * (transpose_sign if transposed else 1)
+        first = start_p[p]
+        factor = copies_p[p] / 2 * (transpose_sign if transposed else 1)
         down = 1 if transposed else start_c[two + 1] - start_c[two]
         across = start_c[one + 1] - start_c[one] if transposed else 1
         count = 0
         for b in range(start_c[two], start_c[two + 1]):
             column = column_a[b] - first_column
             if 0 <= column < width:
-                in_dense[count], in_flat[count] = column * vectors, (b - start_c[two]) * across * stride
+                in_dense[count] = column * vectors
+                in_flat[count] = (b - start_c[two]) * across * stride
                 weights[count] = factor * column_weight_a[b]
                 count += 1
         for a in range(start_c[one], start_c[one + 1]):

@@ -43,13 +43,18 @@ class Poles:
     """
 
     def __init__(self, transitions: Transitions, frequencies_w: Array) -> None:
-        self._frequencies_w, self._team, edges_B = frequencies_w, transitions.team, transitions.edges_B
+        self._frequencies_w = frequencies_w
+        self._team = transitions.team
+        edges_B = transitions.edges_B
         filled_B = self._team.sum(transitions.counts_B.copy()) > 0
-        counts_B, half_B = transitions.counts_B[filled_B], np.diff(edges_B)[filled_B] / 2
-        middle_B, held = edges_B[:-1][filled_B] + half_B, np.flatnonzero(counts_B)
+        counts_B = transitions.counts_B[filled_B]
+        half_B = np.diff(edges_B)[filled_B] / 2
+        middle_B = edges_B[:-1][filled_B] + half_B
+        held = np.flatnonzero(counts_B)
         own = slice(int(held[0]), int(held[-1]) + 1) if len(held) else slice(0, 0)
         self._moments_by_rank = self._team.collect(slice(POWERS * own.start, POWERS * own.stop))
-        self.counts_B, self.middle_B = counts_B[own], middle_B[own]
+        self.counts_B = counts_B[own]
+        self.middle_B = middle_B[own]
         # A pair's place x runs from -1 to 1 across its bin.
         self._place_t = ((transitions.gaps_t - self.spread(self.middle_B)) / self.spread(half_B[own])).astype("f4")
         nodes = middle_B[:, None] + half_B[:, None] * _NODES
@@ -75,19 +80,23 @@ class Poles:
 
     def _sums(self, own_moments: Array) -> Array:
         """Each rank adds up the moments of some stacked vectors, and sends their sums to the frequencies' owners."""
-        team, frequencies, moments = self._team, len(self._frequencies_w), self._pooled(own_moments)
+        team = self._team
+        frequencies = len(self._frequencies_w)
+        moments = self._pooled(own_moments)
         own, new, width = moments.shape
         self._real_cubics = self._real_cubics.astype(moments.dtype, copy=False)  # one precision serves a whole solve
         cubics = self._real_cubics.reshape(2 * frequencies, width)
         parts = cubics @ moments.reshape(own * new, width).T
-        parts_wzvv, bounds = parts.reshape(frequencies, 2, own, new), even_bounds(frequencies, team.size)
+        parts_wzvv = parts.reshape(frequencies, 2, own, new)
+        bounds = even_bounds(frequencies, team.size)
         arrived = team.exchange(lambda rank: (parts_wzvv[bounds[rank] : bounds[rank + 1]],))
         parts_wzvv = np.concatenate([part for _, (part,) in arrived], axis=2).astype(float)
         return (parts_wzvv[:, 0] + 1j * parts_wzvv[:, 1]).transpose(0, 2, 1)
 
     def _pooled(self, moments: Array) -> Array:
         """From each rank's moments [stacked, new, own bin × power] to the sum of all, for its share of the stack."""
-        team, (stacked, new, width) = self._team, moments.shape
+        team = self._team
+        stacked, new, width = moments.shape
         if not team.comm:
             return moments
         shares = np.diff(even_bounds(stacked, team.size))
@@ -110,7 +119,9 @@ def _respond(amplitudes_zt: Array, cubics: Array, place_t: Array, counts_B: Arra
     for B in range(len(counts_B)):
         c0, c1, c2, c3 = cubics[B]
         for t in range(np.uint64(start), np.uint64(start + counts_B[B])):
-            x, old_real, old_imaginary = place_t[t], amplitudes_zt[0, t], amplitudes_zt[1, t]
+            x = place_t[t]
+            old_real = amplitudes_zt[0, t]
+            old_imaginary = amplitudes_zt[1, t]
             real = c0.real + x * (c1.real + x * (c2.real + x * c3.real))
             imaginary = c0.imag + x * (c1.imag + x * (c2.imag + x * c3.imag))
             amplitudes_zt[0, t] = real * old_real - imaginary * old_imaginary

@@ -14,7 +14,8 @@ class PairRouter:
     """A rank owns `own_p`, in that order, and needs the pairs that `wanted_p` marks. Arrays run over elements first."""
 
     def __init__(self, pairs: Pairs, own_p: Array, wanted_p: Array, team: Team) -> None:
-        self._team, sizes_p = team, np.diff(pairs.start_p)
+        self._team = team
+        sizes_p = np.diff(pairs.start_p)
         self._own_size = int(sizes_p[own_p].sum())
         counts = team.collect(len(own_p))
         owned_by_rank = np.split(team.join(own_p, counts), np.cumsum(counts)[:-1])
@@ -52,7 +53,8 @@ def move_runs(own: Array, message: Array, runs: Array, outwards: bool) -> None:
     """Copy runs of numbers into a message, end to end, or else add the message to them."""
     at = 0
     for start, length in runs:
-        ours, theirs = own[start : start + length], message[at : at + length]
+        ours = own[start : start + length]
+        theirs = message[at : at + length]
         if outwards:
             for n in range(length):
                 theirs[n] = ours[n]

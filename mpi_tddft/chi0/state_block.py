@@ -67,16 +67,19 @@ class StateBlock:
         self, operators: PairVectors, source_filter_a: Array | None, out_vt: Array, multiply: Multiply
     ) -> None:
         """Write [vector, target × source]. A filter keeps only some orbitals in the expansion of the sources."""
-        vectors, sources = len(out_vt), self._source_bounds[-1]
+        vectors = len(out_vt)
+        sources = self._source_bounds[-1]
         half_bvn = np.empty((self._regions[self._row.rank, self._column.rank], vectors, sources), np.float32)
 
         def transform(panel: Panel) -> None:
-            own, rows_a = self._own(panel), panel.rows_a
+            own = self._own(panel)
+            rows_a = panel.rows_a
             dense_abv = np.zeros((len(rows_a), own.stop - own.start, vectors), np.float32)
             self.matrix.transfer(panel, dense_abv, operators, fold=True)
             if source_filter_a is not None:
                 kept_a = source_filter_a[self._orbital_a[rows_a]]
-                dense_abv, rows_a = dense_abv[kept_a], rows_a[kept_a]
+                dense_abv = dense_abv[kept_a]
+                rows_a = rows_a[kept_a]
             width = dense_abv.shape[1] * vectors
             dense = Factor.whole(dense_abv.reshape(len(rows_a), width))
             multiply(dense.T, self._sources_on(rows_a), half_bvn[own].reshape(width, sources))
@@ -85,12 +88,14 @@ class StateBlock:
             pass
         half_bvn = self._row.join(self._to_own_sources(half_bvn), self._regions.sum(axis=1))
         for v in range(vectors):
-            half_bn, out_nn = Factor.whole(half_bvn[:, v]), out_vt[v].reshape(self.shape)
+            half_bn = Factor.whole(half_bvn[:, v])
+            out_nn = out_vt[v].reshape(self.shape)
             multiply(Factor.whole(self._targets_nb), half_bn, out_nn)
 
     def add_densities(self, weights_vt: Array, densities: PairVectors, multiply: Multiply) -> None:
         """The adjoint of `matrix_elements`: add the symmetric part of Σ weight |source><target|."""
-        vectors, sources = len(weights_vt), self._source_bounds[-1]
+        vectors = len(weights_vt)
+        sources = self._source_bounds[-1]
         half_bvn = np.empty((self._targets_nb.shape[1], vectors, self.shape[1]), np.float32)
         for v in range(vectors):
             weights_nn = Factor.whole(weights_vt[v].reshape(self.shape))
@@ -109,14 +114,17 @@ class StateBlock:
 
     def _traded(self, vectors: int) -> tuple[Array, Array]:
         """With each rank of the column: the size of `half` on our orbitals and its sources, and the other way round."""
-        orbitals, sources, rank = self._regions[self._row.rank], np.diff(self._source_bounds), self._column.rank
+        orbitals = self._regions[self._row.rank]
+        sources = np.diff(self._source_bounds)
+        rank = self._column.rank
         return vectors * orbitals[rank] * sources, vectors * orbitals * sources[rank]
 
     def _to_own_sources(self, half_bvn: Array) -> Array:
         """From this rank's orbitals and all sources, to the column's orbitals and this rank's sources."""
         if not self._column.comm:
             return half_bvn
-        outgoing, vectors = np.empty(half_bvn.size, np.float32), half_bvn.shape[1]
+        outgoing = np.empty(half_bvn.size, np.float32)
+        vectors = half_bvn.shape[1]
         for whole_bvn, part_bvn in self._by_row(half_bvn, outgoing):
             part_bvn[:] = whole_bvn
         arrived = self._column.all_to_all(outgoing, *self._traded(vectors))
@@ -126,7 +134,8 @@ class StateBlock:
         """The way back."""
         if not self._column.comm:
             return half_bvn
-        vectors, orbitals = half_bvn.shape[1], self._regions[self._row.rank, self._column.rank]
+        vectors = half_bvn.shape[1]
+        orbitals = self._regions[self._row.rank, self._column.rank]
         received, sent = self._traded(vectors)
         arrived = self._column.all_to_all(half_bvn.ravel(), sent, received)
         own_bvn = np.empty((orbitals, vectors, self._source_bounds[-1]), np.float32)

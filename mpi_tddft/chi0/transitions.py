@@ -56,7 +56,9 @@ class Transitions:
     def __init__(
         self, state: GroundState, blocks: Sequence[PairBlock], edges_B: Array, own_p: Array, team: Team
     ) -> None:
-        self.state, self.edges_B, self.team = state, edges_B, team
+        self.state = state
+        self.edges_B = edges_B
+        self.team = team
         self.work = Work()
         self._own_p = own_p
         parts = min(team.size, len(blocks))
@@ -123,7 +125,8 @@ class Transitions:
 
     def density(self, amplitudes_vt: Array, multiply: Multiply = in_floats) -> Array:
         """The adjoint of `amplitudes`: density matrices."""
-        found, amplitudes_vt = [], np.ascontiguousarray(amplitudes_vt, np.float32)
+        found = []
+        amplitudes_vt = np.ascontiguousarray(amplitudes_vt, np.float32)
         with self._counting(len(amplitudes_vt)):
             for part in self._passes(len(amplitudes_vt)):
                 all_vt = np.zeros((len(amplitudes_vt[part]), self._bounds[-1]), np.float32)
@@ -158,7 +161,8 @@ class Transitions:
 def _reorder(all_vt: Array, order_t: Array, scale_t: Array, amplitudes_vt: Array, to_amplitudes: bool) -> None:
     """Between all pairs of the blocks and the scaled amplitudes of the allowed ones."""
     for v in range(len(all_vt)):
-        all_t, amplitudes_t = all_vt[v], amplitudes_vt[v]
+        all_t = all_vt[v]
+        amplitudes_t = amplitudes_vt[v]
         if to_amplitudes:
             for t in range(len(order_t)):
                 amplitudes_t[t] = scale_t[t] * all_t[order_t[t]]

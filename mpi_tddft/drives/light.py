@@ -1,17 +1,39 @@
-"""Light in the dipole approximation: a unit field along j adds the potential energy r_j to an electron."""
+"""What a perturbation is, and the one that every response has: light."""
 
 import numpy as np
 
-from mpi_tddft.drives.perturbation import Perturbation
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.settings.job import Job
-from mpi_tddft.solvers.problem import Drives
-from mpi_tddft.solvers.sector import Sector
+from mpi_tddft.solvers.problem import Drives, Sector
 from mpi_tddft.symmetry.directions import plan_directions
 
 
+class Perturbation:
+    """The potentials that drive the electrons in each irrep. It knows the centres, but not their ground state."""
+
+    checkpoint = ""
+    """What its checkpoints' names begin with. Each perturbation has subspaces of its own."""
+    sharing_power = 1.0
+    """For the plan: a subspace grows as this power of the number of its drives."""
+
+    def __init__(self, job: Job, system: System) -> None:
+        self.job = job
+        self.system = system
+
+    def drive_counts(self) -> dict[int, int]:
+        """The irreps in which it has drives, and how many in each."""
+        raise NotImplementedError
+
+    def drives(self, sector: Sector) -> Drives:
+        """Those that the sector solves."""
+        raise NotImplementedError
+
+
 class Light(Perturbation):
-    """Only the axes that the point group does not relate are solved."""
+    """In the dipole approximation, a unit field along j adds the potential energy r_j to an electron.
+
+    Only the axes that the point group does not relate are solved.
+    """
 
     def __init__(self, job: Job, system: System) -> None:
         super().__init__(job, system)

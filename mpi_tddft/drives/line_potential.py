@@ -43,7 +43,8 @@ def at_points(paths: Paths, path: int, q_k: Array, points_gx: Array, width: floa
     density differs from that of the sharp line only in the fourth order of the width.
     """
     distances_g = np.maximum(paths.distances(path, points_gx), _ON_AXIS)
-    u_g, smearing_g = 0.5 * (distances_g / width) ** 2, np.zeros(len(points_gx))
+    u_g = 0.5 * (distances_g / width) ** 2
+    smearing_g = np.zeros(len(points_gx))
     near_g = u_g < _SMEARED
     smearing_g[near_g] = (np.exp(-u_g[near_g]) - exp1(u_g[near_g])) / 2
     return (k0(np.outer(q_k, distances_g)) + smearing_g) * np.exp(1j * np.outer(q_k, points_gx @ paths.direction_x))
@@ -53,7 +54,8 @@ class _KindIntegrals:
     """The integrals of one kind's functions, with their harmonics in the frame of the paths."""
 
     def __init__(self, radials: tuple[Radial, ...], q_k: Array) -> None:
-        self._q_k, self._reach = q_k, max(f.cutoff for f in radials)
+        self._q_k = q_k
+        self._reach = max(f.cutoff for f in radials)
         l_a = degrees(max(f.l for f in radials))[labels(radials)[1]]
         self._azimuthal_a = labels(radials)[1] - l_a * (l_a + 1)
         radii_r = _EVEN_WITHIN * np.sinh(np.linspace(0, np.arcsinh(self._reach / _EVEN_WITHIN), _RADII))
@@ -72,14 +74,17 @@ class _KindIntegrals:
 
     def _along_z(self, radials: tuple[Radial, ...], radii_r: Array) -> Array:
         """[ρ, wavenumber, function]: ∫ R Y exp(iqz) dz, without the cosine or sine of Aφ."""
-        (nodes_g, weights_g), parts = gauss(_HEIGHTS, 0.0, 1.0), {}
+        nodes_g, weights_g = gauss(_HEIGHTS, 0.0, 1.0)
+        parts = {}
         for cutoff in {f.cutoff for f in radials}:
             tops_r = np.sqrt(np.maximum(cutoff**2 - radii_r**2, 0))
-            heights_rg, weights_rg = np.outer(tops_r, nodes_g**2), np.outer(tops_r, 2 * nodes_g * weights_g)
+            heights_rg = np.outer(tops_r, nodes_g**2)
+            weights_rg = np.outer(tops_r, 2 * nodes_g * weights_g)
             points_rgx = np.stack(np.broadcast_arrays(radii_r[:, None], 0.0, heights_rg), axis=2)
             solid_hrg = solid(max(f.l for f in radials), points_rgx.reshape(-1, 3)).reshape(-1, *heights_rg.shape)
             phases_rkg = self._q_k[:, None] * heights_rg[:, None]
-            cosines_rkg, sines_rkg = np.cos(phases_rkg), np.sin(phases_rkg)
+            cosines_rkg = np.cos(phases_rkg)
+            sines_rkg = np.sin(phases_rkg)
             for f in (f for f in radials if f.cutoff == cutoff):
                 orders_a = np.abs(np.arange(-f.l, f.l + 1))
                 radial_rg = 2 * weights_rg * f.reduced(np.hypot(radii_r[:, None], heights_rg))
@@ -90,8 +95,10 @@ class _KindIntegrals:
 
     def __call__(self, offsets_cx: Array) -> Array:
         """[centre, wavenumber, function], from where the path's foot lies as seen from each centre."""
-        distances_c, azimuths_c = np.hypot(*offsets_cx.T[:2]), np.arctan2(offsets_cx[:, 1], offsets_cx[:, 0])
-        values_cka, near_c = np.empty((len(offsets_cx), *self._multipoles_ka.shape), complex), distances_c < self._reach
+        distances_c = np.hypot(*offsets_cx.T[:2])
+        azimuths_c = np.arctan2(offsets_cx[:, 1], offsets_cx[:, 0])
+        values_cka = np.empty((len(offsets_cx), *self._multipoles_ka.shape), complex)
+        near_c = distances_c < self._reach
         values_cka[near_c] = self._near(distances_c[near_c])
         values_cka[~near_c] = self._bessel(kv, distances_c[~near_c]) * self._multipoles_ka
         angles_ca = np.outer(azimuths_c, np.abs(self._azimuthal_a))
@@ -103,7 +110,9 @@ class LineIntegrals:
     """The potentials of all paths on the functions of a basis, at some wavenumbers."""
 
     def __init__(self, paths: Paths, basis: Basis, q_k: Array) -> None:
-        self._paths, self._basis, self.q_k = paths, basis, q_k
+        self._paths = paths
+        self._basis = basis
+        self.q_k = q_k
         first_x = np.cross(paths.direction_x, np.eye(3)[np.abs(paths.direction_x).argmin()])
         first_x /= np.linalg.norm(first_x)
         self._frame_xx = np.array([first_x, np.cross(paths.direction_x, first_x), paths.direction_x])
@@ -130,7 +139,10 @@ class PathCharges:
     def __init__(
         self, paths: Paths, path: int, part: int, q_k: Array, integrals: Callable[[Basis], LineIntegrals]
     ) -> None:
-        self._paths, self._path, self._q_k, self._integrals = paths, path, q_k, integrals
+        self._paths = paths
+        self._path = path
+        self._q_k = q_k
+        self._integrals = integrals
         self._part = np.imag if part else np.real
         self._mean_k = at_points(paths, path, q_k, paths.atoms_cx, _ATOM_WIDTH).mean(axis=1, keepdims=True)
 

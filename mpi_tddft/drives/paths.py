@@ -30,7 +30,8 @@ class Paths:
     """The axis P runs over the paths. Vectors are in the symmetry frame, unless they are called the user's."""
 
     def __init__(self, job: Job, system: System) -> None:
-        given, self._symmetry = job.beam, system.symmetry
+        given = job.beam
+        self._symmetry = system.symmetry
         self.users_points_Px = np.array(given.points_A, float)
         if given.scan_paths:
             self.users_points_Px = np.linspace(self.users_points_Px[0], self.users_points_Px[1], given.scan_paths)
@@ -81,7 +82,8 @@ class Paths:
 
     def _drives(self) -> dict[int, list[tuple[int, int]]]:
         """A part lies only in the irreps that have its own signs under the operations that keep its path."""
-        operations_sxx, drives_q = self._symmetry.signs_sx[:, None] * np.eye(3), {}
+        operations_sxx = self._symmetry.signs_sx[:, None] * np.eye(3)
+        drives_q = {}
         senses = {int(P): self._senses(operations_sxx, self.feet_Px[P], self.feet_Px[P]) for P in self.solved_as_P}
         for irrep, characters_s in enumerate(characters(self._symmetry)):
             drives_q[irrep] = [

@@ -20,10 +20,13 @@ def wavenumber_nodes(q_w: Array, length: float) -> tuple[Array, Array]:
     Within `length` of a path, its potential is smooth in ln q where q is small, and in q × length where it is large.
     """
     x_w = np.log(q_w * length) + q_w * length
-    count, distinct_k = _FEWEST_NODES + int(_NODES_PER_UNIT * np.ptp(x_w)), np.unique(q_w)
+    count = _FEWEST_NODES + int(_NODES_PER_UNIT * np.ptp(x_w))
+    distinct_k = np.unique(q_w)
     if len(distinct_k) <= count:
         return distinct_k, (q_w[:, None] == distinct_k).astype(float)
-    middle, half, nodes_k = (x_w.max() + x_w.min()) / 2, np.ptp(x_w) / 2, chebpts2(count)
+    middle = (x_w.max() + x_w.min()) / 2
+    half = np.ptp(x_w) / 2
+    nodes_k = chebpts2(count)
     weights_wk = chebvander((x_w - middle) / half, count - 1) @ np.linalg.inv(chebvander(nodes_k, count - 1))
     return wrightomega(middle + half * nodes_k) / length, weights_wk  # Wright's function inverts y + ln y
 
@@ -32,18 +35,22 @@ class Span:
     """Orthonormal potentials, which grow with each drive. The ranks share their entries."""
 
     def __init__(self, size: int, tolerance: float, team: Team) -> None:
-        self._potentials_fm, self._tolerance, self._team = np.zeros((0, size)), max(tolerance, _ROUNDING), team
+        self._potentials_fm = np.zeros((0, size))
+        self._tolerance = max(tolerance, _ROUNDING)
+        self._team = team
         self._coefficients: list[Array] = []
 
     def add(self, drive_km: Array) -> None:
         """Take in one drive at all nodes, to within the tolerance."""
-        team, rest_km = self._team, drive_km.astype(float)
+        team = self._team
+        rest_km = drive_km.astype(float)
         largest = team.sum(np.sum(rest_km**2, axis=1)).max()
         old_kf = team.sum(rest_km @ self._potentials_fm.T)
         rest_km -= old_kf @ self._potentials_fm
         squares_f, mix_kf = team.share(np.linalg.eigh(team.sum(rest_km @ rest_km.T)))
         new_f = team.share(squares_f > self._tolerance**2 * largest)
-        sizes_f, mix_kf = np.sqrt(squares_f[new_f]), mix_kf[:, new_f]
+        sizes_f = np.sqrt(squares_f[new_f])
+        mix_kf = mix_kf[:, new_f]
         self._potentials_fm = np.vstack([self._potentials_fm, (mix_kf / sizes_f).T @ rest_km])
         self._coefficients.append(np.hstack([old_kf, mix_kf * sizes_f]))
 

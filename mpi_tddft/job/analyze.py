@@ -19,8 +19,8 @@ from mpi_tddft.job.identity import ground_state_identity, job_identity
 from mpi_tddft.job.pipeline import Underway, finish, prepare, running
 from mpi_tddft.job.report import log_to_folder
 from mpi_tddft.job.results import Result, load
-from mpi_tddft.observables.finding import energy_tag
 from mpi_tddft.observables.listed import OBSERVABLES, Listing
+from mpi_tddft.observables.observable import energy_tag
 from mpi_tddft.parallel.launch import world
 from mpi_tddft.settings.job import Job
 from mpi_tddft.settings.parallel import ParallelInput

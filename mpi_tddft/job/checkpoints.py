@@ -14,7 +14,7 @@ from mpi_tddft.files import create_hdf5, open_hdf5
 from mpi_tddft.orbitals.basis import ranges
 from mpi_tddft.orbitals.pairs import Pairs
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.solvers.sector import Sector
+from mpi_tddft.solvers.problem import Sector
 from mpi_tddft.solvers.stack import Stack
 
 log = logging.getLogger("mpi_tddft")

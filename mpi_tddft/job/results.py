@@ -15,8 +15,8 @@ import numpy as np
 from mpi_tddft import records
 from mpi_tddft.files import atomic, create_hdf5, open_hdf5
 from mpi_tddft.observables.densities import InducedField
-from mpi_tddft.observables.finding import Finding, View
 from mpi_tddft.observables.listed import OBSERVABLES, Listing
+from mpi_tddft.observables.observable import Finding, View
 from mpi_tddft.observables.partials import PartialSpectra
 from mpi_tddft.observables.spectrum import Spectrum
 from mpi_tddft.observables.transitions import TransitionMap

@@ -27,8 +27,7 @@ from mpi_tddft.solvers.casida import solve_casida
 from mpi_tddft.solvers.gmres import solve_by_frequency
 from mpi_tddft.solvers.greedy import solve_subspace
 from mpi_tddft.solvers.model import kernel_name, response_model
-from mpi_tddft.solvers.problem import Problem, Solution, flaw_of
-from mpi_tddft.solvers.sector import Sector
+from mpi_tddft.solvers.problem import Problem, Sector, Solution, flaw_of
 from mpi_tddft.solvers.stack import Stack
 from mpi_tddft.spaces.grid import Grid
 from mpi_tddft.spaces.products import Products

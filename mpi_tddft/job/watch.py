@@ -1,7 +1,10 @@
-"""The clock of a job: the cost of its stages, and requests to stop."""
+"""The clock of a job: the time and the memory of its stages, and requests to stop."""
 
+import ctypes
 import logging
+import resource
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -9,8 +12,23 @@ from contextlib import contextmanager
 from typing import Any
 
 from mpi_tddft.errors import Stopped
-from mpi_tddft.job.process_memory import peak_memory_mb, return_free_memory
 from mpi_tddft.parallel.team import Team, traffic
+
+
+def peak_memory_mb() -> float:
+    """The most that this process has held so far."""
+    try:
+        with open("/proc/self/status") as status:  # getrusage would count the parent's peak too
+            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
+    except (OSError, StopIteration):
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 1024)
+
+
+def return_free_memory() -> None:
+    """glibc keeps freed arrays of up to 32 MB for later use, and they count against a node's memory on every rank."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(ctypes.c_size_t(0))
+
 
 log = logging.getLogger("mpi_tddft")
 

@@ -40,10 +40,13 @@ class SymmetricBlocks:
     """It starts as zero. Each rank holds the places of a vector between two `bounds`."""
 
     def __init__(self, pattern: Pattern, bounds: Array, team: Team) -> None:
-        self.pattern, self._team = pattern, team
-        sizes, cuts = pattern.sizes, weighted_bounds(pattern.areas, team.size)
+        self.pattern = pattern
+        self._team = team
+        sizes = pattern.sizes
+        cuts = weighted_bounds(pattern.areas, team.size)
         own = slice(cuts[team.rank], cuts[team.rank + 1])
-        rows, columns = pattern.rows[own], pattern.columns[own]
+        rows = pattern.rows[own]
+        columns = pattern.columns[own]
         heights = np.bincount(columns, sizes[rows], len(sizes)).astype(np.int64)
         self._rows = ranges(pattern.starts[rows], sizes[rows]).astype(np.uint32)
         self._row_starts = np.append(0, np.cumsum(heights))
@@ -82,7 +85,8 @@ class SymmetricBlocks:
 
     def add_everywhere(self, strips: Iterable[Strip]) -> None:
         """Collective. Send the rows of the strips to the ranks that store them, and add them there."""
-        group_m, parcels = self.pattern.group_m, defaultdict[int, list[Array]](list)
+        group_m = self.pattern.group_m
+        parcels = defaultdict[int, list[Array]](list)
         for rows, columns, values in strips:
             blocks = group_m[columns[0]] * len(self.pattern.sizes) + group_m[rows]
             cuts = np.searchsorted(blocks, self._first_blocks)
@@ -95,7 +99,9 @@ class SymmetricBlocks:
 
     def apply(self, own_mv: Array) -> Array:
         """Collective. The product with a block of vectors, at this rank's places."""
-        team, starts, count = self._team, self.pattern.starts, own_mv.shape[1]
+        team = self._team
+        starts = self.pattern.starts
+        count = own_mv.shape[1]
         vectors_mv = np.zeros((starts[-1], 1 if count == 1 else count + -count % _LANES), np.float32)
         needed = self._needed, slice(count)
         vectors_mv[needed] = team.all_to_all(self._asked @ own_mv, self._asked_counts, self._needed_counts)
@@ -119,7 +125,8 @@ def _add(panel: Array, held: Array, below: int, rows: Array, columns: Array, val
             place += 1
         if place < len(held) and held[place] == row:
             share = np.float32(0.5 if row < below else 1.0)
-            target, source = panel[place], values[i]
+            target = panel[place]
+            source = values[i]
             for j in range(len(columns)):
                 target[columns[j]] += share * source[j]
 
@@ -135,14 +142,17 @@ def _multiply(
     vectors_mv: Array,
 ) -> Array:
     """(L + Lᵀ) times the vectors, for the panels of a run of groups."""
-    sums_mv, count = np.zeros_like(vectors_mv), vectors_mv.shape[1]
+    sums_mv = np.zeros_like(vectors_mv)
+    count = vectors_mv.shape[1]
     for group in range(groups[0], groups[1]):
-        start, stop = starts[group], starts[group + 1]
+        start = starts[group]
+        stop = starts[group + 1]
         held = rows[row_starts[group] : row_starts[group + 1]]
         panel = values[value_starts[group] : value_starts[group + 1]].reshape((len(held), stop - start))
         step = max(1, _CACHED // (stop - start))
         for top in range(0, len(held), step):
-            some, piece = held[top : top + step], panel[top : top + step]
+            some = held[top : top + step]
+            piece = panel[top : top + step]
             work_mv = np.dot(piece, vectors_mv[start:stop])
             for i, row in enumerate(some):
                 for v in range(count):

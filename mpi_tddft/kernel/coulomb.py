@@ -50,8 +50,10 @@ class FarField:
     """Qᵀ T Q in one irrep. Making it is collective."""
 
     def __init__(self, functions: ProductFunctions, irrep: int, team: Team) -> None:
-        self._functions, self._irrep = functions, irrep
-        basis, multipoles = functions.basis, multipoles_of(functions)
+        self._functions = functions
+        self._irrep = irrep
+        basis = functions.basis
+        multipoles = multipoles_of(functions)
         units_y = multipoles.basis.radials_y
         self._table = cache(lambda one, two: TwoCentre(units_y[one], units_y[two], "coulomb", functions.k))
         self._shortest_y = [tier_reaches(radials).min() for radials in basis.radials_y]
@@ -65,7 +67,8 @@ class FarField:
         ]
 
         # A multipole is adapted as the functions of its centre and harmonic are, and the same rank owns it.
-        first_m, row_bounds = functions.adapted.first_functions(irrep), functions.row_bounds(irrep, team.size)
+        first_m = functions.adapted.first_functions(irrep)
+        row_bounds = functions.row_bounds(irrep, team.size)
         unit_m = multipoles.basis.start_c[basis.centre_a[first_m]] + basis.harmonic_a[first_m]
         homes = multipoles.basis.centre_a[multipoles.first_functions(irrep)]
         bounds = np.searchsorted(homes, np.append(basis.centre_a[first_m], len(basis.kinds_c))[row_bounds])
@@ -82,7 +85,8 @@ class FarField:
 
     def add_rest(self, near: SymmetricBlocks) -> None:
         """Add K - Qᵀ T Q to the near part, alike between all spin channels."""
-        table, moments_yah = cache(self._functions.coulomb), self._moments_yah
+        table = cache(self._functions.coulomb)
+        moments_yah = self._moments_yah
 
         def rest(one: int, two: int, offsets_px: Array) -> Array:
             blocks_pab = table(one, two)(offsets_px)
@@ -104,11 +108,16 @@ def _fill(matrix: SymmetricBlocks, adapted: Adapted, irrep: int, integrals: Inte
     Such an operator may act on an adapted function's member on the first centre alone, divided by its weight there.
     It is zero between centres that are farther apart than the sum of their `reach_c`.
     """
-    basis, pattern = adapted.basis, matrix.pattern
-    index_a, weight_a, first_m = adapted.index_qa[irrep], adapted.weight_qa[irrep], adapted.first_functions(irrep)
+    basis = adapted.basis
+    pattern = matrix.pattern
+    index_a = adapted.index_qa[irrep]
+    weight_a = adapted.weight_qa[irrep]
+    first_m = adapted.first_functions(irrep)
     entry_mu = pattern.entry_m.reshape(len(first_m), -1)
-    channels, home_m = entry_mu.shape[1], basis.centre_a[first_m]
-    function_of_entry, home_c = np.argsort(pattern.entry_m) // channels, adapted.symmetry.images_sc.min(axis=0)
+    channels = entry_mu.shape[1]
+    home_m = basis.centre_a[first_m]
+    function_of_entry = np.argsort(pattern.entry_m) // channels
+    home_c = adapted.symmetry.images_sc.min(axis=0)
 
     def strips(centre: int) -> list[Strip]:
         columns = np.sort(entry_mu[home_m == centre], axis=None)
@@ -119,7 +128,8 @@ def _fill(matrix: SymmetricBlocks, adapted: Adapted, irrep: int, integrals: Inte
         partners = function_of_entry[rows[::channels]]
         row_m = np.full(len(first_m) + 1, -1)  # the last is for the functions that have no part in the irrep
         row_m[partners] = np.arange(len(partners))
-        row_a, sums_ma = row_m[index_a], np.zeros((len(partners), basis.counts_c[centre]))
+        row_a = row_m[index_a]
+        sums_ma = np.zeros((len(partners), basis.counts_c[centre]))
         offsets_cx = basis.positions_cx[centre] - basis.positions_cx
         wanted_c = np.isin(home_c, home_m[partners]) & (np.linalg.norm(offsets_cx, axis=1) < reach_c + reach_c[centre])
         for kind, others in _batches(basis, np.flatnonzero(wanted_c)):
@@ -127,7 +137,8 @@ def _fill(matrix: SymmetricBlocks, adapted: Adapted, irrep: int, integrals: Inte
             _fold(blocks_pba, basis.start_c[others], row_a, weight_a, sums_ma)
         members = first_m[function_of_entry[columns]]
         values = (sums_ma[:, members - basis.start_c[centre]] / weight_a[members]).astype(np.float32)
-        values, rows = np.repeat(values, channels, axis=0), rows.astype(np.int64)
+        values = np.repeat(values, channels, axis=0)
+        rows = rows.astype(np.int64)
         return [Strip(rows, columns[run], np.ascontiguousarray(values[:, run])) for run in runs]
 
     for found in thread_map(strips, np.unique(home_m)):
@@ -150,6 +161,8 @@ def _fold(blocks_pba: Array, start_p: Array, row_b: Array, weight_b: Array, sums
     for p, start in enumerate(start_p):
         for b in range(blocks_pba.shape[1]):
             if row_b[start + b] >= 0:
-                weight, source_a, target_a = weight_b[start + b], blocks_pba[p, b], sums_ma[row_b[start + b]]
+                weight = weight_b[start + b]
+                source_a = blocks_pba[p, b]
+                target_a = sums_ma[row_b[start + b]]
                 for a in range(len(target_a)):
                     target_a[a] += weight * source_a[a]

@@ -86,7 +86,8 @@ class LocalKernel:
     def on(self, cloud: Cloud) -> tuple[Array, Array]:
         """The points where the density is not thin, and W times their weights as [u, x, u, x, point]."""
         points_xg, weights_g = cloud
-        reaching, channels = self.orbitals.sample.reaching(points_xg), len(self.density_ue)
+        reaching = self.orbitals.sample.reaching(points_xg)
+        channels = len(self.density_ue)
         valence_uxg = [
             self.orbitals.density(matrix, 0, reaching, points_xg, self.gradient) for matrix in self.density_ue
         ]

@@ -50,7 +50,11 @@ class MeshKernel(Kernel):
     def __init__(
         self, mesh: Mesh, covered_g: Array, channels: int, irrep: int, local: Callable[[Forms, bool], LocalOnMesh]
     ) -> None:
-        self._mesh, self.covered_g, self._channels, self._irrep, self._local = mesh, covered_g, channels, irrep, local
+        self._mesh = mesh
+        self.covered_g = covered_g
+        self._channels = channels
+        self._irrep = irrep
+        self._local = local
         bounds = np.cumsum([0, *mesh.team.collect(int(covered_g.sum()))])
         own_g = np.arange(bounds[mesh.team.rank], bounds[mesh.team.rank + 1])
         super().__init__(np.concatenate([own_g + u * bounds[-1] for u in range(channels)]), mesh.team)

@@ -74,7 +74,8 @@ def tier_reaches(radials: Sequence[Radial]) -> Array:
     cutoff_m = np.array([f.cutoff for f in radials for _ in range(2 * f.l + 1)])
     reach_m = np.full(len(cutoff_m), cutoff_m.max())
     for cutoff in np.unique(cutoff_m)[::-1]:
-        shorter_m, reach = cutoff_m <= cutoff, reach_m.min()
+        shorter_m = cutoff_m <= cutoff
+        reach = reach_m.min()
         left = np.count_nonzero(~shorter_m & (reach_m == reach))
         if cutoff < _SHORTER * reach and min(left, np.count_nonzero(shorter_m)) >= _FEWEST:
             reach_m[shorter_m] = cutoff
@@ -83,7 +84,8 @@ def tier_reaches(radials: Sequence[Radial]) -> Array:
 
 def overlap_pattern(adapted: Adapted, irrep: int, channels: int) -> Pattern:
     """The blocks between overlapping groups. A vector holds the spin channels of each function side by side."""
-    basis, symmetry = adapted.basis, adapted.symmetry
+    basis = adapted.basis
+    symmetry = adapted.symmetry
     # Neighbouring orbits get neighbouring numbers, so that a run of blocks needs few entries of a vector.
     homes_O = representatives(symmetry)
     folded_Ox = in_one_sector(basis.positions_cx[homes_O], symmetry)
@@ -102,7 +104,8 @@ def overlap_pattern(adapted: Adapted, irrep: int, channels: int) -> Pattern:
     spheres_gx = basis.positions_cx[symmetry.images_sc[:, homes_O[orbits]].ravel()]
     own_gx = basis.positions_cx[homes_O[orbits]]
     met = KDTree(own_gx).sparse_distance_matrix(KDTree(spheres_gx), 2 * basis.reach_c.max(), output_type="ndarray")
-    columns, rows = met["i"], met["j"] % len(codes)
+    columns = met["i"]
+    rows = met["j"] % len(codes)
     stored = (rows >= columns) & (met["v"] < reaches[tiers[columns]] + reaches[tiers[rows]])
     blocks = np.unique(columns[stored] * len(codes) + rows[stored])
     entry_m = np.argsort(np.argsort(code_m, kind="stable"))

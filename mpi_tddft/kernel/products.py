@@ -41,7 +41,9 @@ class ProductKernel(Kernel):
     """Its sites are the adapted functions of this rank's centres, for one channel after the other."""
 
     def __init__(self, functions: ProductFunctions, density: GroundDensity, irrep: int, team: Team) -> None:
-        self._functions, self._density, self._irrep = functions, density, irrep
+        self._functions = functions
+        self._density = density
+        self._irrep = irrep
         self._bounds = functions.row_bounds(irrep, team.size)
         self.own_m = np.arange(self._bounds[team.rank], self._bounds[team.rank + 1])
         super().__init__(np.concatenate([self.own_m + u * self._bounds[-1] for u in range(density.channels)]), team)

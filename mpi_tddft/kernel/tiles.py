@@ -39,8 +39,11 @@ class TileFunctions:
     """The adapted functions of one irrep, under their entries in the first spin channel."""
 
     def __init__(self, functions: ProductFunctions, irrep: int, pattern: Pattern, channels: int) -> None:
-        basis, adapted = functions.basis, functions.adapted
-        self.sample, self.pattern, self.channels = Sampler(basis), pattern, channels
+        basis = functions.basis
+        adapted = functions.adapted
+        self.sample = Sampler(basis)
+        self.pattern = pattern
+        self.channels = channels
         self.negligible = NEGLIGIBLE * functions.accuracy.overlap / Accuracy().overlap
         if functions.basis.size < _FEW_FUNCTIONS:
             self.negligible /= 10
@@ -121,7 +124,9 @@ def _sizes(values_xag: Array, used: Array, diagonal_xg: Array) -> Array:
     squares = np.zeros(len(used), np.float32)
     for x in range(len(values_xag)):
         for i, a in enumerate(used):
-            total, values_g, diagonal_g = np.float32(0), values_xag[x, a], diagonal_xg[x]
+            total = np.float32(0)
+            values_g = values_xag[x, a]
+            diagonal_g = diagonal_xg[x]
             for g in range(len(values_g)):
                 total += values_g[g] * values_g[g] * diagonal_g[g]
             squares[i] += total
@@ -137,7 +142,9 @@ def _fold(values_xag: Array, used: Array, rows: Array, weights: Array, count: in
         if rows[i] < 0:
             continue
         for x in range(len(values_xag)):
-            weight, source_g, target_g = weights[i], values_xag[x, used[i]], values_mxg[rows[i], x]
+            weight = weights[i]
+            source_g = values_xag[x, used[i]]
+            target_g = values_mxg[rows[i], x]
             if begun_m[rows[i]]:
                 for g in range(len(source_g)):
                     target_g[g] += weight * source_g[g]
@@ -166,7 +173,8 @@ def _weighted(forms_xxg: Array, values_mxg: Array) -> Array:
 def _scatter(sum_mm: Array, rows: Array, columns: Array, order: Array, block_mm: Array) -> None:
     """The block's columns are taken in the `order` in which they lie in memory. Unsigned indices need no checks."""
     for i in range(len(rows)):
-        target, source = sum_mm[rows[i]], block_mm[i]
+        target = sum_mm[rows[i]]
+        source = block_mm[i]
         for j in range(len(columns)):
             target[np.uint64(columns[j])] += source[np.uint64(order[j])]
 
@@ -182,9 +190,11 @@ def _strip(sum_mm: Array, row_m: Array, start: int, stop: int) -> tuple[Array, A
                 source = sum_mm[row_m[start + j], top:]
                 for i in range(len(target)):
                     target[i, j] = source[i]
-    rows, count = np.empty(len(values), np.int64), 0
+    rows = np.empty(len(values), np.int64)
+    count = 0
     for i in range(len(values)):
-        own, filled = values[i], False
+        own = values[i]
+        filled = False
         if row_m[start + i] >= 0:
             source = sum_mm[row_m[start + i], start:]
             for j in range(len(own)):

@@ -30,7 +30,9 @@ class Cavity(Surroundings):
 
     def __init__(self, surface: Surface, epsilon: float, symmetry: Symmetry, team: Team, couple: Callable) -> None:
         """`couple` is that of the space whose sites are meant."""
-        self.surface, self.epsilon, self._symmetry = surface, epsilon, symmetry
+        self.surface = surface
+        self.epsilon = epsilon
+        self._symmetry = symmetry
         self.points_gx = surface.points_gx
         """Where external potentials are asked for, in the symmetry frame."""
         orbits = Orbits(surface, symmetry)

@@ -43,7 +43,8 @@ class Continuum:
 
     def surface(self, system: System) -> Surface:
         """In the system's frame. It has all the symmetry of the positions, whether or not the job uses it."""
-        own, used = find_symmetry(system.structure.positions_cx, system.kinds_c), system.symmetry
+        own = find_symmetry(system.structure.positions_cx, system.kinds_c)
+        used = system.symmetry
         if self.sphere:
             centre_x, radius = self.sphere
             surface = sphere_surface(own.rotation_xx @ (centre_x - own.origin_x), radius)
@@ -87,7 +88,8 @@ def continuum_of(
     )
     sphere = None
     if sphere_radius_A is not None:
-        centre_x, atoms_c = partial_origin(system), ~system.structure.ghost_c
+        centre_x = partial_origin(system)
+        atoms_c = ~system.structure.ghost_c
         distances_c = np.linalg.norm(system.structure.positions_cx - centre_x, axis=1)
         least_A = (distances_c + np.array(radii_y)[system.kinds_c])[atoms_c].max() * BOHR_A
         if sphere_radius_A < least_A:

@@ -32,8 +32,11 @@ class ProductCoupling:
     """
 
     def __init__(self, functions: ProductFunctions, firsts_gx: Array, team: Team) -> None:
-        self._functions, self._team, self._orbits = functions, team, len(firsts_gx)
-        basis, self._own = functions.basis, team.span(len(firsts_gx))
+        self._functions = functions
+        self._team = team
+        self._orbits = len(firsts_gx)
+        basis = functions.basis
+        self._own = team.span(len(firsts_gx))
         # R(r) Y_lm has the potential 4π/(2l + 1) ∫ r^(l+2) R dr × Y_lm / r^(l+1).
         strengths_y = [np.array([4 * np.pi / (2 * f.l + 1) * moment(f) for f in own]) for own in basis.radials_y]
         strengths_m = basis.spread([own_R[a] for own_R, (a, _) in zip(strengths_y, basis.labels_y, strict=True)])
@@ -107,7 +110,8 @@ class GridCoupling:
     nbytes = 0
 
     def __init__(self, sites_gx: Array, patches_gx: Array, team: Team) -> None:
-        self._sites_xg, self._team = np.ascontiguousarray(sites_gx.T, np.float32), team
+        self._sites_xg = np.ascontiguousarray(sites_gx.T, np.float32)
+        self._team = team
         self._patches_xg = np.ascontiguousarray(patches_gx.T, np.float32)
 
     def potentials(self, density_vm: Array, modes: Modes) -> Array:
@@ -128,19 +132,26 @@ _RUN = 2048
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _coulomb_sums(sources_xg: Array, charges_vg: Array, targets_xg: Array) -> Array:
-    out_vg, inverse_g = np.zeros((len(charges_vg), targets_xg.shape[1])), np.empty(_RUN, np.float32)
-    ball, half = np.float32(_BALL), np.float32(0.5)
+    out_vg = np.zeros((len(charges_vg), targets_xg.shape[1]))
+    inverse_g = np.empty(_RUN, np.float32)
+    ball = np.float32(_BALL)
+    half = np.float32(0.5)
     for start in range(0, sources_xg.shape[1], _RUN):
         stop = min(start + _RUN, sources_xg.shape[1])
-        x_g, y_g, z_g = sources_xg[0, start:stop], sources_xg[1, start:stop], sources_xg[2, start:stop]
+        x_g = sources_xg[0, start:stop]
+        y_g = sources_xg[1, start:stop]
+        z_g = sources_xg[2, start:stop]
         for target in range(targets_xg.shape[1]):
-            x, y, z = targets_xg[0, target], targets_xg[1, target], targets_xg[2, target]
+            x = targets_xg[0, target]
+            y = targets_xg[1, target]
+            z = targets_xg[2, target]
             for g in range(len(x_g)):
                 square = (x_g[g] - x) * (x_g[g] - x) + (y_g[g] - y) * (y_g[g] - y) + (z_g[g] - z) * (z_g[g] - z)
                 inverse = np.float32(1) / np.sqrt(max(square, ball))
                 inverse_g[g] = inverse * (np.float32(1.5) - half * square * inverse * inverse)
             for v in range(len(charges_vg)):
-                charges_g, total = charges_vg[v, start:stop], np.float32(0)
+                charges_g = charges_vg[v, start:stop]
+                total = np.float32(0)
                 for g in range(len(charges_g)):
                     total += charges_g[g] * inverse_g[g]
                 out_vg[v, target] += total

@@ -36,7 +36,8 @@ class Orbits:
         self._characters_qs = characters(symmetry)
         self.firsts = np.unique(images_sg.min(axis=0))
         """The first patch of each orbit."""
-        self._images, self._patches = images_sg[:, self.firsts], len(surface.points_gx)
+        self._images = images_sg[:, self.firsts]
+        self._patches = len(surface.points_gx)
 
     def adapted(self, irrep: int) -> tuple[Array, csr_array]:
         """Which orbits have a part in an irrep, and those parts as orthonormal columns [patch, part]."""
@@ -49,7 +50,9 @@ class Orbits:
 
 def _rows(surface: Surface, patches: Array) -> tuple[Array, Array]:
     """Some rows of S and of the transpose of X."""
-    points_gx, exponents_g, own = surface.points_gx, surface.exponents_g, (np.arange(len(patches)), patches)
+    points_gx = surface.points_gx
+    exponents_g = surface.exponents_g
+    own = (np.arange(len(patches)), patches)
     distances = cdist(points_gx[patches], points_gx).clip(1e-6)
     reduced = distances / np.sqrt(exponents_g[patches, None] ** -2 + exponents_g**-2)
     coulomb = erf(reduced) / distances
@@ -68,7 +71,8 @@ class Modes:
     """Those of one irrep. Each rank holds some of them."""
 
     def __init__(self, surface: Surface, orbits: Orbits, irrep: int, team: Team) -> None:
-        self.irrep, self._team = irrep, team
+        self.irrep = irrep
+        self._team = team
         self.orbits, self.adapted = orbits.adapted(irrep)
         firsts = orbits.firsts[self.orbits]
         self.weights = self.adapted[firsts, np.arange(len(firsts))] if len(firsts) else np.zeros(0)

@@ -81,10 +81,14 @@ def sphere_surface(centre_x: Array, radius: float) -> Surface:
 
 def atoms_surface(symmetry: Symmetry, radii_c: Array) -> Surface:
     """In the symmetry frame. A centre of radius zero, as a ghost has, adds nothing."""
-    atoms_cx, atom_radii_c = symmetry.positions_cx[radii_c > 0], radii_c[radii_c > 0]
-    tree, outside, parts = KDTree(atoms_cx), _Outside(atoms_cx, atom_radii_c), []
+    atoms_cx = symmetry.positions_cx[radii_c > 0]
+    atom_radii_c = radii_c[radii_c > 0]
+    tree = KDTree(atoms_cx)
+    outside = _Outside(atoms_cx, atom_radii_c)
+    parts = []
     for atom in np.unique(symmetry.point_images_oc.min(axis=0)[radii_c > 0]):
-        centre_x, images_o = symmetry.positions_cx[atom], symmetry.point_images_oc[:, atom]
+        centre_x = symmetry.positions_cx[atom]
+        images_o = symmetry.point_images_oc[:, atom]
         keeping_oxx = symmetry.point_group_oxx[images_o == atom]
         ball = _ball(centre_x, radii_c[atom], *_directions(centre_x - atoms_cx.mean(axis=0), keeping_oxx))
         near = np.array(tree.query_ball_point(centre_x, radii_c[atom] + 1.5 * radii_c.max()))
@@ -110,8 +114,10 @@ def _directions(outwards_x: Array, keeping_oxx: Array) -> tuple[Array, Array]:
     across_xx = np.cross(axis_x, candidates_xx)
     first_x = across_xx[np.linalg.norm(across_xx, axis=1).round(6).argmax()]
     first_x = first_x / np.linalg.norm(first_x)
-    frame_xx, step = np.array([first_x, np.cross(axis_x, first_x), axis_x]), np.pi / _RINGS
-    directions, weights = [], []
+    frame_xx = np.array([first_x, np.cross(axis_x, first_x), axis_x])
+    step = np.pi / _RINGS
+    directions = []
+    weights = []
     for ring in range(_RINGS + 1):
         polar = ring * step
         count = 1 if ring in (0, _RINGS) else fold * max(round(2 * np.pi * np.sin(polar) / step / fold), 1)

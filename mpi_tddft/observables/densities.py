@@ -16,16 +16,14 @@ from mpi_tddft.files import atomic
 from mpi_tddft.footprint import Footprint
 from mpi_tddft.observables.dipoles import LightObservable
 from mpi_tddft.observables.field_sampler import FieldSampler
-from mpi_tddft.observables.finding import ENERGY_TAG, Finding, View, energy_tag
-from mpi_tddft.observables.observable import Reading
+from mpi_tddft.observables.observable import ENERGY_TAG, Finding, Reading, View, energy_tag
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.plots.figures import Figure, new_figure
 from mpi_tddft.plots.isosurfaces import NEGATIVE, POSITIVE, render
 from mpi_tddft.settings.job import Job
 from mpi_tddft.solvers.model import response_model
-from mpi_tddft.solvers.problem import Solution
-from mpi_tddft.solvers.sector import Sector
+from mpi_tddft.solvers.problem import Sector, Solution
 from mpi_tddft.structure.model import Structure
 from mpi_tddft.units import BOHR_A, HARTREE_EV
 
@@ -180,7 +178,8 @@ def slice_figure(induced: InducedField, structure: Structure) -> Figure:
     from matplotlib.ticker import MaxNLocator
 
     positions_cx, _, (right, up, normal) = _frame(induced, structure)
-    shape, spacing = induced.density_ggg.shape, induced.spacing_A
+    shape = induced.density_ggg.shape
+    spacing = induced.spacing_A
     depth = positions_cx[:, normal].mean()
     place = np.clip((depth - induced.origin_x[normal]) / spacing, 0, shape[normal] - 1)
     weights_g = np.maximum(1 - abs(np.arange(shape[normal]) - place), 0)

@@ -17,15 +17,13 @@ import numpy as np
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.observables.dipoles import LightObservable
-from mpi_tddft.observables.finding import Finding, View
-from mpi_tddft.observables.observable import Reading
+from mpi_tddft.observables.observable import Finding, Reading, View
 from mpi_tddft.orbitals.pair_operators import moving_blocks, tabulate_pairs
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.plots.figures import Figure, draw_curves, new_figure
 from mpi_tddft.settings.job import Job
-from mpi_tddft.solvers.problem import Solution
-from mpi_tddft.solvers.sector import Sector
+from mpi_tddft.solvers.problem import Sector, Solution
 from mpi_tddft.units import BOHR_A, HARTREE_EV, LIGHT_SPEED
 
 _ROTATORY_CGS = 64604.8
@@ -123,7 +121,8 @@ class CircularDichroism(LightObservable):
         """The irrep's components of r × ∇, and then those of ∇."""
         if self._zero_because:
             return
-        symmetry, axes = self.state.symmetry, self.directions.axes_q[sector.irrep]
+        symmetry = self.state.symmetry
+        axes = self.directions.axes_q[sector.irrep]
         blocks = partial(moving_blocks, symmetry.rotation_xx @ (self.origin_x - symmetry.origin_x))
         operators_ve = tabulate_pairs(self.state.pairs, sector.space.pairs_p, blocks, 6)[axes + [3 + x for x in axes]]
         operators_vue = np.repeat(operators_ve[:, None], self.state.channels, axis=1)
@@ -140,10 +139,8 @@ class CircularDichroism(LightObservable):
         return responses
 
     def assemble(self, readings: list[Reading], world: Team) -> Dichroism:
-        solved, energies_w = (
-            self.on_spectrum(readings, [one.value for one in readings]),
-            self.job.response.energies_eV(),
-        )
+        solved = self.on_spectrum(readings, [one.value for one in readings])
+        energies_w = self.job.response.energies_eV()
         # The density of rotatory strength is (2ω/π) Im of the sum above.
         factors_w = energies_w / HARTREE_EV / (np.pi * LIGHT_SPEED) * _ROTATORY_CGS / HARTREE_EV
         angular_wxx, gradient_wxx = (factors_w[:, None, None] * self._tensor(solved[:, :, n].imag) for n in (0, 1))
@@ -155,7 +152,8 @@ class CircularDichroism(LightObservable):
 
     def _tensor(self, solved_wxx: Array) -> Array:
         """[energy, direction of the field, component] in the user's frame, from the solved axes."""
-        symmetry, whole_wxx = self.state.symmetry, np.zeros_like(solved_wxx)
+        symmetry = self.state.symmetry
+        whole_wxx = np.zeros_like(solved_wxx)
         for direction, images in self.directions.images.items():
             for image in images:
                 turn_xx = symmetry.point_group_oxx[image.operation].T @ symmetry.rotation_xx

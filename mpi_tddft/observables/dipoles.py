@@ -12,7 +12,7 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.drives.light import Light
 from mpi_tddft.observables.observable import Observable
 from mpi_tddft.orbitals.origin import partial_origin
-from mpi_tddft.solvers.sector import Sector
+from mpi_tddft.solvers.problem import Sector
 from mpi_tddft.symmetry.directions import Directions, plan_directions
 from mpi_tddft.symmetry.irreps import characters
 from mpi_tddft.units import BOHR_A, HARTREE_EV, LIGHT_SPEED
@@ -27,7 +27,7 @@ def cross_section(energies_w: Array, alpha_w: Array, epsilon: float = 1.0) -> Ar
 class LightObservable(Observable):
     perturbation = Light
 
-    def cross_section(self, energy_eV: float, alpha: Array) -> Array:
+    def cross_section(self, energy_eV: float | Array, alpha: Array) -> Array:
         return cross_section(np.array(energy_eV), alpha, self.job.medium.epsilon)
 
     @cached_property
@@ -45,7 +45,8 @@ class LightObservable(Observable):
 
     def dipoles(self, sector: Sector) -> Array:
         """[site, x]: the dipole of each of the space's sites, about the origin of the partials."""
-        symmetry, moments_mx = self.state.symmetry, sector.space.sites.moments_mx
+        symmetry = self.state.symmetry
+        moments_mx = sector.space.sites.moments_mx
         origin_x = symmetry.rotation_xx @ (self.origin_x - symmetry.origin_x)
         return moments_mx[:, 1:] - moments_mx[:, :1] * origin_x
 

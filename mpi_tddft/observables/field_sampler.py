@@ -30,7 +30,9 @@ class FieldSampler:
     """Densities are evaluated from the orbitals on a fine mesh, which the ranks share, and resampled on rank 0."""
 
     def __init__(self, state: GroundState, directions: Directions, spacing: float, model: Model, team: Team) -> None:
-        self._state, self._directions, self.spacing = state, directions, spacing
+        self._state = state
+        self._directions = directions
+        self.spacing = spacing
         low_x, high_x = _box(state)
         counts_x = np.ceil((high_x - low_x) / spacing).astype(int) + 1
         self.first_x = (low_x + high_x - (counts_x - 1) * spacing) / 2

@@ -18,12 +18,10 @@ from scipy.ndimage import gaussian_filter1d
 from mpi_tddft.arrays import Array
 from mpi_tddft.chi0.mulliken import state_shares
 from mpi_tddft.observables.dipoles import LightObservable
-from mpi_tddft.observables.finding import ENERGY_TAG, Finding, View, energy_tag
-from mpi_tddft.observables.observable import Reading
+from mpi_tddft.observables.observable import ENERGY_TAG, Finding, Reading, View, energy_tag
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.plots.figures import COLOURS, Figure, distinct_colours, finish_state_axes, new_figure
-from mpi_tddft.solvers.problem import Solution
-from mpi_tddft.solvers.sector import Sector
+from mpi_tddft.solvers.problem import Sector, Solution
 from mpi_tddft.structure.sets import centre_sets
 from mpi_tddft.units import HARTREE_EV
 
@@ -166,11 +164,13 @@ class CarrierRates(LightObservable):
         numbers_n = np.arange(sum(map(len, self.state.energies_q)), dtype=np.int32)
         found = []
         wanted = self.detailed(sector)
-        width, gaps_t = self._width_eV / HARTREE_EV, sector.transitions.gaps_t
+        width = self._width_eV / HARTREE_EV
+        gaps_t = sector.transitions.gaps_t
         for w, (d, axis) in product(wanted, enumerate(self.axes(sector))):
             frequency = (sector.energies_w[w] + 1j * self.job.response.broadening_eV) / HARTREE_EV
             near = np.flatnonzero(np.abs(gaps_t - np.float32(frequency.real)) < _REACH * width)
-            (real_t, imaginary_t), near_gaps_t = solution.induced(w, d)[:, near], gaps_t[near].astype(float)
+            real_t, imaginary_t = solution.induced(w, d)[:, near]
+            near_gaps_t = gaps_t[near].astype(float)
             screened_t = (real_t + 1j * imaginary_t) * (frequency**2 - near_gaps_t**2)
             delta_t = np.exp(-0.5 * ((near_gaps_t - frequency.real) / width) ** 2) / (width * np.sqrt(2 * np.pi))
             roots_t = sector.team.join(screened_t * np.sqrt(np.pi * delta_t / (2 * near_gaps_t)))
@@ -181,7 +181,8 @@ class CarrierRates(LightObservable):
         return found
 
     def assemble(self, readings: list[Reading], world: Team) -> tuple[HotCarriers, ...]:
-        state, basis = self.state, self.state.orbitals.basis
+        state = self.state
+        basis = self.state.orbitals.basis
         sets = centre_sets(state.structure, ("layer", "species", "site"), self.job.analysis.groups)
         # The states of a degenerate level are filled alike, so a set counts as the mean of its images.
         members_Pa = [
@@ -247,7 +248,8 @@ class CarrierRates(LightObservable):
         return gaussian_filter1d(np.array(rows), self._width_eV / _STEP_EV, truncate=_REACH) / _STEP_EV
 
     def _check(self, carriers: HotCarriers) -> None:
-        photon, pair = carriers.energy_eV, carriers.mean_electron_eV - carriers.mean_hole_eV
+        photon = carriers.energy_eV
+        pair = carriers.mean_electron_eV - carriers.mean_hole_eV
         if not carriers.cross_section_A2:
             reach = _REACH * self._width_eV
             log.warning("light of %g eV makes no hot carriers: it drives no pair within %.2g eV of it", photon, reach)

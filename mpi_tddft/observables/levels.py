@@ -11,8 +11,7 @@ from ase.data import chemical_symbols
 from mpi_tddft.arrays import Array
 from mpi_tddft.atom.configuration import LETTERS
 from mpi_tddft.chi0.mulliken import state_shares
-from mpi_tddft.observables.finding import Finding, View
-from mpi_tddft.observables.observable import Observable, Reading
+from mpi_tddft.observables.observable import Finding, Observable, Reading, View
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.plots.figures import Figure, distinct_colours, finish_state_axes, new_figure
 from mpi_tddft.units import HARTREE_EV
@@ -59,8 +58,10 @@ class Levels(Finding):
 
     def draw(self, kind: str, view: View) -> Figure:
         """The density of states by element and l. With spin, that of down hangs below the axis."""
-        heights_n, channels = self.energies_n - self.fermi_level_eV, int(self.spin_n.max()) + 1
-        highest, lowest = max(heights_n[heights_n <= 0], default=0.0), min(heights_n[heights_n > 0], default=0.0)
+        heights_n = self.energies_n - self.fermi_level_eV
+        channels = int(self.spin_n.max()) + 1
+        highest = max(heights_n[heights_n <= 0], default=0.0)
+        lowest = min(heights_n[heights_n > 0], default=0.0)
         axis_w = np.arange(heights_n[heights_n > highest - _BELOW_EV].min() - 1, lowest + _ABOVE_EV, _WIDTH_EV / 5)
         shown_n = (heights_n > axis_w[0] - 1) & (heights_n < axis_w[-1] + 1)
         gaussians_wn = np.exp(-0.5 * ((axis_w[:, None] - heights_n[shown_n]) / _WIDTH_EV) ** 2)
@@ -89,8 +90,11 @@ class LevelShares(Observable):
 
     def assemble(self, readings: list[Reading], world: Team) -> Levels:
         state = self.state
-        structure, basis, sets = state.structure, state.orbitals.basis, {}
-        ghost_a, number_a = structure.ghost_c[basis.centre_a], structure.numbers_c[basis.centre_a]
+        structure = state.structure
+        basis = state.orbitals.basis
+        sets = {}
+        ghost_a = structure.ghost_c[basis.centre_a]
+        number_a = structure.numbers_c[basis.centre_a]
         for ghost, number, l in np.unique(np.stack([ghost_a, number_a, basis.l_a], axis=1), axis=0).tolist():
             name = f"{chemical_symbols[number]}{'_ghost' * ghost}_{LETTERS[l]}"
             sets[name] = (ghost_a == ghost) & (number_a == number) & (basis.l_a == l)

@@ -11,12 +11,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mpi_tddft.arrays import Array
+from mpi_tddft.drives.light import Perturbation
 from mpi_tddft.drives.line_potential import LineIntegrals, PathCharges
 from mpi_tddft.drives.paths import Paths
-from mpi_tddft.drives.perturbation import Perturbation
 from mpi_tddft.drives.span import Span, wavenumber_nodes
-from mpi_tddft.observables.finding import Finding, View
-from mpi_tddft.observables.observable import Observable, Reading
+from mpi_tddft.observables.observable import Finding, Observable, Reading, View
 from mpi_tddft.observables.spectrum import Spectrum
 from mpi_tddft.orbitals.basis import Basis
 from mpi_tddft.orbitals.system import System
@@ -24,8 +23,7 @@ from mpi_tddft.parallel.team import Team
 from mpi_tddft.plots.figures import COLOURS, Figure, draw_curves, new_figure
 from mpi_tddft.settings.beam import BeamInput
 from mpi_tddft.settings.job import Job
-from mpi_tddft.solvers.problem import Drives, Solution
-from mpi_tddft.solvers.sector import Sector
+from mpi_tddft.solvers.problem import Drives, Sector, Solution
 from mpi_tddft.units import HARTREE_EV, LIGHT_SPEED
 
 _SPANNED = 0.1
@@ -98,7 +96,8 @@ class Beam(Perturbation):
         return {irrep: len(drives) for irrep, drives in self._paths.drives_q.items()}
 
     def drives(self, sector: Sector) -> Drives:
-        paths, basis = self._paths, self.system.orbitals.basis
+        paths = self._paths
+        basis = self.system.orbitals.basis
         extent = np.max(np.linalg.norm(basis.positions_cx, axis=1) + basis.reach_c)
         farthest = extent + np.linalg.norm(paths.feet_Px, axis=1).max()
         q_k, weights_wk = wavenumber_nodes(paths.wavenumbers(sector.energies_w), farthest)
@@ -139,7 +138,8 @@ class EnergyLoss(Observable):
         return loss_wP
 
     def assemble(self, readings: list[Reading], world: Team) -> Loss:
-        paths, solved_wP = self._paths, self.on_spectrum(readings, [reading.value for reading in readings])
+        paths = self._paths
+        solved_wP = self.on_spectrum(readings, [reading.value for reading in readings])
         return Loss(
             self.job.response.energies_eV(),
             solved_wP.T[paths.solved_as_P],
@@ -201,8 +201,10 @@ def loss_map_figure(loss: Loss, name: str) -> Figure:
 
     figure = new_figure(5.6, 3.9)
     axes = figure.subplots()
-    (positions_P, label), peak = scan_positions(loss), loss.loss_Pw.max() or 1.0
-    order, scale = np.argsort(positions_P), LogNorm(peak / 10 ** (_DECADES - 1), peak, clip=True)
+    positions_P, label = scan_positions(loss)
+    peak = loss.loss_Pw.max() or 1.0
+    order = np.argsort(positions_P)
+    scale = LogNorm(peak / 10 ** (_DECADES - 1), peak, clip=True)
     shown_wP = np.maximum(loss.loss_Pw[order].T, peak / 10**_DECADES)
     mesh = axes.pcolormesh(positions_P[order], loss.energies_w, shown_wP, norm=scale, cmap="magma", rasterized=True)
     figure.colorbar(mesh, ax=axes, label=_LOSS)

@@ -17,8 +17,7 @@ from mpi_tddft.atom.configuration import LETTERS
 from mpi_tddft.export import write_csv
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.observables.dipoles import LightObservable
-from mpi_tddft.observables.finding import Finding, View
-from mpi_tddft.observables.observable import Reading
+from mpi_tddft.observables.observable import Finding, Reading, View
 from mpi_tddft.observables.spectrum import Spectrum
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.parallel.team import Team
@@ -26,8 +25,7 @@ from mpi_tddft.plots.figures import Figure, draw_curves, new_figure
 from mpi_tddft.plots.scales import PLAIN, Curves, Scales
 from mpi_tddft.settings.job import Job
 from mpi_tddft.settings.reading import load_job
-from mpi_tddft.solvers.problem import Solution
-from mpi_tddft.solvers.sector import Sector, blocks
+from mpi_tddft.solvers.problem import Sector, Solution, blocks
 from mpi_tddft.spaces.space import Sites
 from mpi_tddft.structure.sets import centre_sets
 
@@ -117,7 +115,8 @@ class Partials(LightObservable):
 
     def observers(self, sector: Sector) -> Iterator[Array]:
         """For each part and drive, the operator whose response is that drive's share of the part."""
-        parts, axes = self._parts(sector.space.sites), self.axes(sector)
+        parts = self._parts(sector.space.sites)
+        axes = self.axes(sector)
         for _, alike in groupby(parts, lambda part: id(part.source_filter_a)):  # a block has one filter
             operators = list(product(alike, axes))
             for block in blocks(len(operators)):
@@ -125,15 +124,19 @@ class Partials(LightObservable):
                 yield sector.amplitudes(np.array(potentials), operators[0][0].source_filter_a)
 
     def read(self, sector: Sector, solution: Solution) -> dict[str, Array]:
-        parts, (energies, drives, _) = self._parts(sector.space.sites), solution.observed_wdP.shape
+        parts = self._parts(sector.space.sites)
+        energies, drives, _ = solution.observed_wdP.shape
         parts_Pw = np.einsum("wdPd->Pw", solution.observed_wdP.reshape(energies, drives, len(parts), drives))
         found = {part.name: alpha_w for part, alpha_w in zip(parts, parts_Pw, strict=True)}
         return found | (self._by_centre(sector, solution) if "atom" in self._families else {})
 
     def _by_centre(self, sector: Sector, solution: Solution) -> dict[str, Array]:
         """One part per centre. That takes the whole density, at one product with χ0 per frequency and drive."""
-        space, symmetry, count = sector.space, self.state.symmetry, len(self.state.kinds_c)
-        dipoles_mx, parts_cw = self.dipoles(sector), np.zeros((count, len(sector.energies_w)), complex)
+        space = sector.space
+        symmetry = self.state.symmetry
+        count = len(self.state.kinds_c)
+        dipoles_mx = self.dipoles(sector)
+        parts_cw = np.zeros((count, len(sector.energies_w)), complex)
         for w, (d, axis) in product(range(len(sector.energies_w)), enumerate(self.axes(sector))):
             real, imaginary = sector.densities(solution.induced(w, d))
             dipoles_cx = np.zeros((count, 3), complex)

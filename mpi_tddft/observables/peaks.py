@@ -90,12 +90,14 @@ def list_peaks(spectrum: "Spectrum") -> list[ListedPeak]:
     if outline is None:
         return []
     # Between coarse steps a spline rings. A true peak lies beside a computed point that tops its neighbours.
-    energies_w, values_w = spectrum.energies_w, spectrum.cross_section_w
+    energies_w = spectrum.energies_w
+    values_w = spectrum.cross_section_w
     padded_w = np.pad(values_w, 1, constant_values=-np.inf)
     summit_w = (values_w >= padded_w[:-2]) & (values_w >= padded_w[2:])
     peaks = []
     for top in filter(outline.is_clear, outline.maxima):
-        energy, after = float(outline.turns[top]), np.searchsorted(energies_w, outline.turns[top])
+        energy = float(outline.turns[top])
+        after = np.searchsorted(energies_w, outline.turns[top])
         if summit_w[after - 1 : after + 1].any():
             prominence = min(float(outline.rise(top) / outline.heights.max()), 1.0)
             peaks.append(ListedPeak(energy, HC_EV_NM / energy, float(outline.heights[top]), prominence))
@@ -116,11 +118,14 @@ def find_peak(spectrum: "Spectrum", window: tuple[float, float], smoothing_eV: f
     outline = _outline(spectrum, smoothing_eV)
     if outline is None:
         return None
-    curve, turns, heights = outline.curve, outline.turns, outline.heights
+    curve = outline.curve
+    turns = outline.turns
+    heights = outline.heights
     top = max((n for n in outline.maxima if window[0] <= turns[n] <= window[1]), key=lambda n: heights[n], default=None)
     if top is None or not outline.is_clear(top):
         return None
-    energy, height = turns[top], heights[top]
+    energy = turns[top]
+    height = heights[top]
     first, last = outline.reach(top)
 
     halves = curve.solve(height / 2, extrapolate=False)
@@ -157,9 +162,11 @@ def effective_diameter(structure: Structure) -> float:
     The outline is the convex hull of the atoms, as spheres of their covalent radii. Averaged over all views, the shadow
     of a convex body is a quarter of its surface (Cauchy).
     """
-    positions_cx, radii_c = _atoms_A(structure), covalent_radii[structure.numbers_c[~structure.ghost_c]]
+    positions_cx = _atoms_A(structure)
+    radii_c = covalent_radii[structure.numbers_c[~structure.ghost_c]]
     heights = np.linspace(-1, 1, 4000)
-    turns, rings = np.pi * (3 - 5**0.5) * np.arange(len(heights)), np.sqrt(1 - heights**2)
+    turns = np.pi * (3 - 5**0.5) * np.arange(len(heights))
+    rings = np.sqrt(1 - heights**2)
     normals_gx = np.column_stack([rings * np.cos(turns), rings * np.sin(turns), heights])
     outermost_g = np.argmax(normals_gx @ positions_cx.T + radii_c, axis=1)
     surface_gx = positions_cx[outermost_g] + radii_c[outermost_g, None] * normals_gx

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpi_tddft.arithmetic.precision import SINGLE, Precision
 from mpi_tddft.arrays import Array
-from mpi_tddft.drives.perturbation import Perturbation
+from mpi_tddft.drives.light import Perturbation
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.observables.listed import OBSERVABLES, Listing
 from mpi_tddft.observables.observable import Observable

@@ -12,14 +12,12 @@ from scipy.interpolate import CubicSpline
 from mpi_tddft import records
 from mpi_tddft.arrays import Array
 from mpi_tddft.observables.dipoles import LightObservable, cross_section
-from mpi_tddft.observables.finding import Finding, View
-from mpi_tddft.observables.observable import Reading
+from mpi_tddft.observables.observable import Finding, Reading, View
 from mpi_tddft.observables.peaks import is_prominent
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.plots.figures import Figure, draw_curves, new_figure, save
 from mpi_tddft.plots.scales import MOLAR_PER_A2, PLAIN, Scales
-from mpi_tddft.solvers.problem import Solution
-from mpi_tddft.solvers.sector import Sector
+from mpi_tddft.solvers.problem import Sector, Solution
 from mpi_tddft.units import BOHR_A
 
 
@@ -136,7 +134,8 @@ def spectra_figure(spectra: Mapping[str, Spectrum], plasmon_eV: float | None = N
     if len(spectra) > 1:
         draw_curves(axes, curves | measured, scales=scales)
         return figure
-    average, total_w = curves[name], spectrum.cross_section_w
+    average = curves[name]
+    total_w = spectrum.cross_section_w
     along = {f"along {d}": spectrum.cross_section_of(spectrum.components()[d + d]) for d in spectrum.directions}
     curves = {"calculated" if measured else "average": average} | measured
     if not measured and any(abs(values_w - total_w).max() > 0.01 * total_w.max() for values_w in along.values()):

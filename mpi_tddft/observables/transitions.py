@@ -11,12 +11,10 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.chi0.transitions import Transitions
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.observables.dipoles import LightObservable
-from mpi_tddft.observables.finding import ENERGY_TAG, Finding, View, energy_tag
-from mpi_tddft.observables.observable import Reading
+from mpi_tddft.observables.observable import ENERGY_TAG, Finding, Reading, View, energy_tag
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.plots.figures import COLOURS, Figure, new_figure
-from mpi_tddft.solvers.problem import Solution
-from mpi_tddft.solvers.sector import Sector
+from mpi_tddft.solvers.problem import Sector, Solution
 from mpi_tddft.units import HARTREE_EV
 
 _CELL_EV = 0.05
@@ -86,7 +84,8 @@ class StateAxes:
         self._heights_n = energies_n = np.concatenate(state.filling.heights_q) * HARTREE_EV
         self._capacity = state.filling.capacity
         order = np.argsort(energies_n)
-        self._energies_n, self._filled_n = energies_n[order], np.concatenate(state.occupations_q)[order]
+        self._energies_n = energies_n[order]
+        self._filled_n = np.concatenate(state.occupations_q)[order]
         margin = 1 + 20 * state.temperature * HARTREE_EV
         self._occupied_i = _CELL_EV * np.arange(np.floor((energies_n.min() - 1) / _CELL_EV), np.ceil(margin / _CELL_EV))
         self._empty_j = _CELL_EV * np.arange(-np.ceil(margin / _CELL_EV), np.ceil((energies_n.max() + 1) / _CELL_EV))
@@ -140,12 +139,14 @@ class TransitionMaps(LightObservable):
 
     def read(self, sector: Sector, solution: Solution) -> list[tuple[float, Contributions]]:
         """A pair's share of α is -γ[dipole] times its induced amplitude."""
-        axes, found = StateAxes(self.state), []
+        axes = StateAxes(self.state)
+        found = []
         wanted = self.detailed(sector)
         for d, axis in enumerate(self.axes(sector) if wanted else ()):
             (dipole_t,) = sector.amplitudes(self.dipole_potential(sector, axis)[None])
             for w in wanted:
-                energy, induced_zt = float(sector.energies_w[w]), solution.induced(w, d)
+                energy = float(sector.energies_w[w])
+                induced_zt = solution.induced(w, d)
                 alpha_t = -dipole_t * (induced_zt[0] + 1j * induced_zt[1])
                 weights_t = self.cross_section(energy, alpha_t).astype(float)
                 found.append((energy, axes.contributions(sector.transitions, weights_t)))
@@ -163,7 +164,9 @@ class TransitionMaps(LightObservable):
 
 def _window(transitions: TransitionMap) -> tuple[Array, Array]:
     """The cells to show: the resonant line and all visible weight, with a margin. Basis sets reach far beyond."""
-    occupied_i, empty_j, size_ij = transitions.occupied_eV_i, transitions.empty_eV_j, abs(transitions.weight_ij)
+    occupied_i = transitions.occupied_eV_i
+    empty_j = transitions.empty_eV_j
+    size_ij = abs(transitions.weight_ij)
     seen_ij = size_ij > _VISIBLE * size_ij.max()
     lowest = occupied_i[seen_ij.any(axis=1)].min(initial=-transitions.energy_eV)
     highest = empty_j[seen_ij.any(axis=0)].max(initial=transitions.energy_eV)
@@ -172,13 +175,18 @@ def _window(transitions: TransitionMap) -> tuple[Array, Array]:
 
 def map_figure(transitions: TransitionMap) -> Figure:
     """The map, with the densities of states along its axes and a line where a transition has the photon's energy."""
-    (shown_i, shown_j), energy = _window(transitions), transitions.energy_eV
-    occupied_i, empty_j = transitions.occupied_eV_i[shown_i], transitions.empty_eV_j[shown_j]
+    shown_i, shown_j = _window(transitions)
+    energy = transitions.energy_eV
+    occupied_i = transitions.occupied_eV_i[shown_i]
+    empty_j = transitions.empty_eV_j[shown_j]
     figure = new_figure(5.8, 4.8)
     panels = figure.subplot_mosaic([["top", "."], ["map", "side"]], width_ratios=(5, 1), height_ratios=(1, 5))
-    axes, top, side = panels["map"], panels["top"], panels["side"]
+    axes = panels["map"]
+    top = panels["top"]
+    side = panels["side"]
 
-    half_i, half_j = (occupied_i[1] - occupied_i[0]) / 2, (empty_j[1] - empty_j[0]) / 2
+    half_i = (occupied_i[1] - occupied_i[0]) / 2
+    half_j = (empty_j[1] - empty_j[0]) / 2
     weight_ji = transitions.weight_ij[np.ix_(shown_i, shown_j)].T / (4 * half_i * half_j)
     limit = abs(weight_ji).max() or 1.0
     extent = (*(occupied_i[[0, -1]] + [-half_i, half_i]), *(empty_j[[0, -1]] + [-half_j, half_j]))

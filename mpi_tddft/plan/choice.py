@@ -9,9 +9,8 @@ from mpi_tddft.parallel.launch import ranks_on_node
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.plan.ground_costs import book_ground_state
 from mpi_tddft.plan.layout import Layout, share_tasks
-from mpi_tddft.plan.ledger import Ledger, StageCost
 from mpi_tddft.plan.memory import Limit, node_memory
-from mpi_tddft.plan.rates import Rates, load_rates
+from mpi_tddft.plan.rates import Ledger, Rates, StageCost, load_rates
 from mpi_tddft.plan.response_costs import book_response
 from mpi_tddft.plan.sizes import Sizes
 from mpi_tddft.settings.job import Job

@@ -6,10 +6,8 @@ from mpi_tddft.grids.mesh import HALO
 from mpi_tddft.ground_state.scf import LARGE
 from mpi_tddft.ground_state.state import PANEL
 from mpi_tddft.parallel.block_cyclic import BlockCyclic
-from mpi_tddft.plan.ground_sizes import GridSizes, ScfSizes
-from mpi_tddft.plan.ledger import BASE_BYTES, MPI_BYTES, TABLE_BYTES, Ledger, irrep_share
-from mpi_tddft.plan.rates import Rates
-from mpi_tddft.plan.sizes import Sizes
+from mpi_tddft.plan.rates import TABLE_BYTES, Ledger, Rates, irrep_share
+from mpi_tddft.plan.sizes import GridSizes, ScfSizes, Sizes
 from mpi_tddft.settings.job import Job
 
 _STEPS = 14.2
@@ -52,7 +50,7 @@ def book_ground_state(
 ) -> None:
     """With `scf_steps` of zero, the state is only read."""
     rates, ranks, n = ledger.rates, ledger.layout.ranks, max(sizes.orbitals_q)
-    ledger.held = BASE_BYTES + MPI_BYTES * (ranks > 1)
+    ledger.held = 2**20 * (rates.base_mb + rates.mpi_mb * (ranks > 1))
     ledger.work("input", rates.loops.start_s)
     if scf_steps == 0 or job.ground_state.saved:
         unfolded = job.ground_state.saved and not job.structure.symmetry

@@ -17,7 +17,7 @@ from mpi_tddft.kernel.local import PATCH, radial_steps
 from mpi_tddft.kernel.pattern import Pattern, full_pattern, overlap_pattern
 from mpi_tddft.orbitals.basis import ranges
 from mpi_tddft.orbitals.system import System
-from mpi_tddft.plan.ledger import Ledger
+from mpi_tddft.plan.rates import Ledger
 from mpi_tddft.products.functions import ProductFunctions
 from mpi_tddft.symmetry.irreps import representatives
 from mpi_tddft.xc.functionals import Functional

@@ -3,7 +3,7 @@
 from mpi_tddft.plan.ground_costs import GRID_FIELDS, grid_seconds
 from mpi_tddft.plan.kernel_costs import book_kernel
 from mpi_tddft.plan.layout import share_tasks
-from mpi_tddft.plan.ledger import TABLE_BYTES, Ledger
+from mpi_tddft.plan.rates import TABLE_BYTES, Ledger
 from mpi_tddft.plan.sizes import Sizes
 from mpi_tddft.plan.solver_costs import MapSeconds, TaskCosts
 from mpi_tddft.products.settings import ACCURACIES, Accuracy

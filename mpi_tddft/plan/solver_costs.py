@@ -11,7 +11,7 @@ from mpi_tddft.chi0.state_block import StateBlock
 from mpi_tddft.chi0.transitions import Transitions
 from mpi_tddft.parallel.team import grid_shape
 from mpi_tddft.plan.layout import Task
-from mpi_tddft.plan.ledger import Ledger, irrep_share
+from mpi_tddft.plan.rates import Ledger, irrep_share
 from mpi_tddft.plan.sizes import Sizes
 from mpi_tddft.settings.job import Job
 from mpi_tddft.solvers.bordered import BorderedSystems
@@ -19,8 +19,7 @@ from mpi_tddft.solvers.casida import casida_bytes
 from mpi_tddft.solvers.gmres import gmres_bytes
 from mpi_tddft.solvers.greedy import step_width
 from mpi_tddft.solvers.probes import PROBES
-from mpi_tddft.solvers.problem import Shape
-from mpi_tddft.solvers.sector import BLOCK
+from mpi_tddft.solvers.problem import BLOCK, Shape
 from mpi_tddft.solvers.subspace import Subspace
 from mpi_tddft.units import HARTREE_EV
 

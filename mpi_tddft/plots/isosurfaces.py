@@ -26,7 +26,8 @@ def render(
     """
     pixels = 640
     origin_x, spacing = grid
-    low_x, high_x = seen_gx.min(axis=0) - 0.9 - spacing, seen_gx.max(axis=0) + 0.9 + spacing
+    low_x = seen_gx.min(axis=0) - 0.9 - spacing
+    high_x = seen_gx.max(axis=0) + 0.9 + spacing
     across = np.linspace(-0.5, 0.5, pixels) * (high_x - low_x)[:2].max()
     u_g, v_g = (side.ravel() for side in np.meshgrid(*(across + middle for middle in (low_x + high_x)[:2] / 2)))
     spline_ggg = spline_filter(values_ggg, 2)
@@ -36,17 +37,21 @@ def render(
         places_xg = (points_gx - origin_x).T / spacing
         return map_coordinates(spline_ggg if smooth else values_ggg, places_xg, order=1 + smooth, prefilter=False)
 
-    depth_g, value_g, rays = np.full(pixels**2, -np.inf), np.zeros(pixels**2), np.arange(pixels**2)
+    depth_g = np.full(pixels**2, -np.inf)
+    value_g = np.zeros(pixels**2)
+    rays = np.arange(pixels**2)
     step = max(min(spacing, 0.2), (high_x[2] - low_x[2]) / 200)
     for depth in np.arange(high_x[2], low_x[2], -step):
-        before, value_g[rays] = abs(value_g[rays]), sample(rays, np.full(len(rays), depth))
+        before = abs(value_g[rays])
+        value_g[rays] = sample(rays, np.full(len(rays), depth))
         now = abs(value_g[rays])
         hit = now >= 1
         depth_g[rays[hit]] = depth + step * (now[hit] - 1) / (now[hit] - before[hit])
         rays = rays[~hit]
 
     hits = np.flatnonzero(np.isfinite(depth_g))
-    normals_gx, colours_g = np.zeros((pixels**2, 3)), np.zeros((pixels**2, 3))
+    normals_gx = np.zeros((pixels**2, 3))
+    colours_g = np.zeros((pixels**2, 3))
     for axis, shift_x in enumerate(np.eye(3) * spacing / 2):
         behind, ahead = (sample(hits, depth_g[hits], sign * shift_x, smooth=True) for sign in (-1, 1))
         normals_gx[hits, axis] = (behind - ahead) * np.sign(value_g[hits])
@@ -55,7 +60,8 @@ def render(
         squares_g = (0.35 * covalent_radii[number] + 0.1) ** 2 - (u_g - u) ** 2 - (v_g - v) ** 2
         disc = np.flatnonzero(squares_g > 0)
         disc = disc[depth + np.sqrt(squares_g[disc]) > depth_g[disc]]
-        depth_g[disc], colours_g[disc] = depth + np.sqrt(squares_g[disc]), 0.95 * jmol_colors[number]
+        depth_g[disc] = depth + np.sqrt(squares_g[disc])
+        colours_g[disc] = 0.95 * jmol_colors[number]
         normals_gx[disc] = np.column_stack([u_g[disc] - u, v_g[disc] - v, depth_g[disc] - depth])
 
     normals_gx /= np.linalg.norm(normals_gx, axis=1, keepdims=True) + 1e-30

@@ -27,7 +27,8 @@ class BorderedSystems:
     """`mix_wdf` gives each right side as a combination m of the first columns of B."""
 
     def __init__(self, mix_wdf: Array) -> None:
-        self._mix_wdf, self._size = mix_wdf, 0
+        self._mix_wdf = mix_wdf
+        self._size = 0
         self._steps: list[_Step] = []
         self._reduced: list[Array] = []
         """Y, as panels [frequency, row, column]."""
@@ -39,7 +40,9 @@ class BorderedSystems:
 
     def append(self, rows_wvv: Array, right_wvf: Array) -> Array:
         """Border A with rows that end on its diagonal, and B with as many. Return the change of Bᵀ c, as [w, d, f]."""
-        old, solved_wvv, reduced_wvf = self._size, np.array(rows_wvv, order="C"), np.array(right_wvf, order="C")
+        old = self._size
+        solved_wvv = np.array(rows_wvv, order="C")
+        reduced_wvf = np.array(right_wvf, order="C")
         lower_wvv = np.empty((*solved_wvv.shape[:2], old), complex)
         for step in self._steps:  # forward substitution, which leaves the new rows of L D
             solved_wvv[:, :, step.rows] -= solved_wvv[:, :, : step.rows.start] @ step.lower_wvv.mT
@@ -59,7 +62,8 @@ class BorderedSystems:
 
     def solve(self, frequency: int, drive: int) -> Array:
         """c = -L⁻ᵀ D⁻¹ Y m, by back substitution."""
-        mix_f, solution_v = self._mix_wdf[frequency, drive], np.zeros(self._size, complex)
+        mix_f = self._mix_wdf[frequency, drive]
+        solution_v = np.zeros(self._size, complex)
         driven_v = np.concatenate(
             [solution_v[:0], *(panel[frequency, :, : len(mix_f)] @ mix_f for panel in self._reduced)]
         )

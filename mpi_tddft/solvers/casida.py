@@ -10,8 +10,7 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
 from mpi_tddft.parallel.eigen import Eigensolver
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.solvers.problem import Problem, Shape, Solution
-from mpi_tddft.solvers.sector import BLOCK, Sector, blocks
+from mpi_tddft.solvers.problem import BLOCK, Problem, Sector, Shape, Solution, blocks
 from mpi_tddft.units import HARTREE_EV
 
 MAX_PAIRS = 25_000
@@ -28,7 +27,8 @@ def casida_bytes(shape: Shape, size: float) -> float:
 
 def _matrix(sector: Sector, gaps_t: Array, own: slice) -> Array:
     """This rank's even share of the rows. It holds the pairs `own` of all those in `gaps_t`."""
-    size, team = len(gaps_t), sector.team
+    size = len(gaps_t)
+    team = sector.team
     rows = np.arange(size)[team.span(size)]
     rows_tt = np.zeros((len(rows), size))
     for block in blocks(size if sector.space.interacting else 0):
@@ -56,7 +56,9 @@ def _modes(rows_tt: Array, team: Team) -> tuple[Array, Array]:
 
 def solve_casida(problem: Problem) -> Solution:
     """Exact at any frequency, at a cost that grows as the sixth power of the size."""
-    sector, team, mix_wdf = problem.sector, problem.sector.team, problem.drives.mix_wdf
+    sector = problem.sector
+    team = problem.sector.team
+    mix_wdf = problem.drives.mix_wdf
     bounds = np.cumsum([0, *team.collect(len(sector.transitions.gaps_t))])
     if bounds[-1] > MAX_PAIRS:
         raise InputError(

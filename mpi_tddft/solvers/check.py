@@ -23,14 +23,16 @@ def measure_error(problem: Problem, subspace: Subspace) -> tuple[float, Array]:
 
     The error is on the scale of the tolerance.
     """
-    sector, alpha_wd = problem.sector, subspace.alpha_wd
+    sector = problem.sector
+    alpha_wd = subspace.alpha_wd
     peak = (problem.frequencies_w.real[:, None] * alpha_wd.imag).argmax()
     worst = problem.relative(subspace.error_wd, alpha_wd).argmax()
     spots = [divmod(int(place), problem.drives.count) for place in sector.team.share(sorted({peak, worst}))]
     # A complex product takes four transforms, and one of them goes to the first residual.
     affordable = _BUDGET * sector.transitions.work.transforms / (4 * len(spots)) - 1
     steps = int(np.clip(affordable, 1, _MOST_STEPS))
-    moved_wd, parts = np.zeros_like(alpha_wd), []
+    moved_wd = np.zeros_like(alpha_wd)
+    parts = []
     for w, d in spots:
         trial = Dyson(sector.unrounded, problem.frequencies_w[w]).trial(
             problem.drives.at(w, d), subspace.density((w, d))

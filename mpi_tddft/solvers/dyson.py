@@ -14,7 +14,7 @@ import numpy as np
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.parallel.petsc import solve_gmres
-from mpi_tddft.solvers.sector import Sector
+from mpi_tddft.solvers.problem import Sector
 
 
 def as_parts(vector: Array) -> Array:

@@ -33,9 +33,11 @@ def _solve(problem: Problem, dyson: Dyson, drive_m: Array, guess_m: Array) -> tu
     """The density, what follows from it, and its relative residual."""
     scale = max(dyson.norm(dyson.respond(drive_m)), 1e-30)
     target = max(_TARGET * problem.tolerance, _FLOOR) * scale
-    density_m, trial = guess_m, dyson.trial(drive_m, guess_m)
+    density_m = guess_m
+    trial = dyson.trial(drive_m, guess_m)
     for start in range(_STARTS):
-        left, steps_left = dyson.norm(trial.residual_m), problem.max_iterations - dyson.steps
+        left = dyson.norm(trial.residual_m)
+        steps_left = problem.max_iterations - dyson.steps
         enough = max(target, _ACCEPTED * problem.tolerance * scale / 2) if start else target
         if not left > enough or steps_left <= 0:
             break
@@ -47,12 +49,16 @@ def _solve(problem: Problem, dyson: Dyson, drive_m: Array, guess_m: Array) -> tu
 
 def solve_by_frequency(problem: Problem, start: Iterable[Array] = (), on_step: OnStep = lambda *_: None) -> Solution:
     """Each frequency starts from its saved solution, or else from that of the one before."""
-    sector, drives, size = problem.sector, problem.drives, problem.sector.space.size
+    sector = problem.sector
+    drives = problem.drives
+    size = problem.sector.space.size
     fixed_ft = np.concatenate([*problem.drive_amplitudes(), *problem.observers()])
     potentials = len(drives.potentials_fm)
     alpha_wdd = np.empty((len(problem.frequencies_w), drives.count, drives.count), complex)
     observed_wdP = np.empty((*alpha_wdd.shape[:2], len(fixed_ft) - potentials), complex)
-    densities, saved, residuals = Stack(size), iter(start), []
+    densities = Stack(size)
+    saved = iter(start)
+    residuals = []
 
     def solved(w: int, d: int) -> Array:
         first = 2 * (w * drives.count + d)

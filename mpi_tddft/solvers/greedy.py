@@ -14,8 +14,7 @@ import numpy as np
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.solvers.check import measure_error
-from mpi_tddft.solvers.problem import OnStep, Problem, Solution
-from mpi_tddft.solvers.sector import BLOCK
+from mpi_tddft.solvers.problem import BLOCK, OnStep, Problem, Solution
 from mpi_tddft.solvers.subspace import Spot, Subspace
 
 log = logging.getLogger("mpi_tddft")
@@ -54,16 +53,20 @@ class _Progress:
     """
 
     def __init__(self, problem: Problem, subspace: Subspace) -> None:
-        self._problem, self._subspace = problem, subspace
+        self._problem = problem
+        self._subspace = subspace
         self._look_back = _LOOK_BACK * problem.drives.count
         self._ratios = deque([1.0], self._look_back + 2)
         self._history = deque([(0, subspace.observed_wdP)])
-        self._least_factor, self._lowest, self._size_at_lowest = 0.0, math.inf, 0
+        self._least_factor = 0.0
+        self._lowest = math.inf
+        self._size_at_lowest = 0
 
     def add(self, density_vm: Array, spots: list[Spot], iterations: int) -> bool:
         """Extend the subspace, and note what that changed. Return whether anything was new."""
         subspace = self._subspace
-        before_wd, expected_wd = subspace.alpha_wd, subspace.error_wd
+        before_wd = subspace.alpha_wd
+        expected_wd = subspace.error_wd
         if not subspace.extend(density_vm):
             return False
         for spot in spots:
@@ -84,14 +87,16 @@ class _Progress:
 
     def errors(self) -> Array:
         """[frequency, drive], on the scale of the tolerance."""
-        problem, subspace = self._problem, self._subspace
+        problem = self._problem
+        subspace = self._subspace
         return self._factor() * problem.relative(subspace.error_wd, subspace.alpha_wd) * problem.strictness_w[:, None]
 
     def lingers(self, error: float) -> bool:
         """Whether the subspace has doubled since the error last fell to a new low."""
         size = self._subspace.densities.count
         if error < self._lowest:
-            self._lowest, self._size_at_lowest = error, size
+            self._lowest = error
+            self._size_at_lowest = size
         return size > 2 * max(self._size_at_lowest, _ERRATIC)
 
     def drift(self) -> float:
@@ -116,15 +121,22 @@ def _worst_spots(errors_wd: Array, most: int) -> list[Spot]:
 
 def solve_subspace(problem: Problem, start: Iterable[Array] = (), on_step: OnStep = lambda *_: None) -> Solution:
     """Begin from saved densities, if any."""
-    subspace, team, tolerance = Subspace(problem), problem.sector.team, problem.tolerance
-    progress, width = _Progress(problem, subspace), step_width(problem.drives.count)
+    subspace = Subspace(problem)
+    team = problem.sector.team
+    tolerance = problem.tolerance
+    progress = _Progress(problem, subspace)
+    width = step_width(problem.drives.count)
     saved = iter(start)
     while densities := list(islice(saved, 2 * width)):
         progress.add(np.array(densities), [], width)
 
-    iterations, checks, measured, exhausted = 0, 0, None, False
+    iterations = 0
+    checks = 0
+    measured = None
+    exhausted = False
     polish_ends = None  # the iteration at which polishing stops. It is set when α first converges
-    rounded, in_doubt = problem.sector.precision != problem.sector.precision.cautious, False
+    rounded = problem.sector.precision != problem.sector.precision.cautious
+    in_doubt = False
     while True:
         errors_wd = team.share(progress.errors())
         error = float(errors_wd.max())
@@ -140,7 +152,8 @@ def solve_subspace(problem: Problem, start: Iterable[Array] = (), on_step: OnSte
 
         if converged and (polished or stuck) and problem.sector.space.interacting:
             measured, corrections_vm = measure_error(problem, subspace)
-            converged, checks = measured < max(tolerance, _ROUNDING), checks + 1
+            converged = measured < max(tolerance, _ROUNDING)
+            checks = checks + 1
             in_doubt = rounded and not converged and checks > 1
             if not converged and not stuck and not in_doubt and checks < _CHECKS and np.isfinite(measured):
                 log.info("GMRES moved α by %.1e, which is over the tolerance, so the subspace goes on", measured)
@@ -157,7 +170,8 @@ def solve_subspace(problem: Problem, start: Iterable[Array] = (), on_step: OnSte
         on_step(subspace.densities, False)
     if in_doubt:
         log.info("Rounding may be what holds the solver back, so the amplitudes are formed again with more bits")
-        kept, sector = subspace.densities, replace(problem.sector, precision=problem.sector.precision.cautious)
+        kept = subspace.densities
+        sector = replace(problem.sector, precision=problem.sector.precision.cautious)
         del subspace, progress  # or both sets of amplitudes would be held
         return solve_subspace(replace(problem, sector=sector), (kept[v] for v in range(kept.count)), on_step)
     on_step(subspace.densities, True)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpi_tddft.arrays import Array
-from mpi_tddft.solvers.sector import Sector, blocks
+from mpi_tddft.solvers.problem import Sector, blocks
 
 PROBES = 12
 """Their mean has a scatter of about a third, which is small beside what the error gains in a few steps."""

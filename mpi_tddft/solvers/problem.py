@@ -1,14 +1,59 @@
-"""One linear-response problem, and what every solver gives for it."""
+"""One linear-response problem: the maps of its irrep, its drives, and what every solver gives for it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mpi_tddft.arithmetic.precision import Precision
+from mpi_tddft.arithmetic.precision import SINGLE, Precision
 from mpi_tddft.arrays import Array
-from mpi_tddft.solvers.sector import Sector, blocks
+from mpi_tddft.chi0.transitions import Transitions
+from mpi_tddft.parallel.team import Team
 from mpi_tddft.solvers.stack import Stack
+from mpi_tddft.spaces.space import Space
+
+BLOCK = 6
+"""Vectors that are taken through the maps together: enough to hide their memory traffic."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sector:
+    """What perturbations, solvers and analyses work with."""
+
+    space: Space
+    transitions: Transitions
+    energies_w: Array
+    """In eV."""
+    drives: range
+    """Which of the perturbation's drives in this irrep are solved here."""
+    precision: Precision = SINGLE
+
+    @property
+    def unrounded(self) -> "Sector":
+        return replace(self, precision=SINGLE)
+
+    @property
+    def irrep(self) -> int:
+        return self.space.irrep
+
+    @property
+    def team(self) -> Team:
+        return self.transitions.team
+
+    def amplitudes(self, potential_vm: Array, source_filter_a: Array | None = None) -> Array:
+        """γ of potentials."""
+        operator_vue = self.space.elements(potential_vm)
+        return self.transitions.amplitudes(operator_vue, source_filter_a, multiply=self.precision.multiply)
+
+    def densities(self, amplitudes_vt: Array) -> Array:
+        """The adjoint of `amplitudes`."""
+        return self.space.expand(self.transitions.density(amplitudes_vt, self.precision.multiply))
+
+
+def blocks(count: int) -> list[slice]:
+    """Runs of at most `BLOCK` vectors."""
+    return [slice(start, min(start + BLOCK, count)) for start in range(0, count, BLOCK)]
+
 
 OnStep = Callable[[Stack, bool], None]
 """Gets the densities from which a solver could resume, and whether the step is its last."""
@@ -56,7 +101,8 @@ class Problem:
 
     def drive_amplitudes(self) -> Iterator[Array]:
         """Blocks of the amplitudes of the drives' fixed potentials."""
-        potentials_fm, sector = self.drives.potentials_fm, self.sector.unrounded
+        potentials_fm = self.drives.potentials_fm
+        sector = self.sector.unrounded
         return (sector.amplitudes(potentials_fm[block]) for block in blocks(len(potentials_fm)))
 
     def relative(self, errors_wd: Array, alpha_wd: Array) -> Array:
@@ -66,8 +112,10 @@ class Problem:
         """
         absorptive_wd = np.abs(errors_wd.imag) if np.iscomplexobj(errors_wd) else errors_wd
         energies_w = self.frequencies_w.real[:, None]
-        peak_d, size_d = (energies_w * np.abs(alpha_wd.imag)).max(axis=0), np.abs(alpha_wd[0])
-        peak_d, size_d = np.maximum(peak_d, _WEAK * peak_d.max()), np.maximum(size_d, _WEAK * size_d.max())
+        peak_d = (energies_w * np.abs(alpha_wd.imag)).max(axis=0)
+        size_d = np.abs(alpha_wd[0])
+        peak_d = np.maximum(peak_d, _WEAK * peak_d.max())
+        size_d = np.maximum(size_d, _WEAK * size_d.max())
         by_peak_wd = absorptive_wd * energies_w / np.maximum(peak_d, 1e-30)
         by_size_wd = 2 * np.abs(errors_wd) / np.maximum(np.maximum(np.abs(alpha_wd), size_d), 1e-30)
         return np.maximum(by_peak_wd, by_size_wd)

@@ -12,7 +12,8 @@ class Stack:
     """This rank's part of some densities or potentials, in single precision."""
 
     def __init__(self, width: int) -> None:
-        self._width, self.count = width, 0
+        self._width = width
+        self.count = 0
         self._panels: list[Array] = []
 
     def extend(self, vectors_vm: Array) -> None:

@@ -18,8 +18,7 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.chi0.poles import Poles
 from mpi_tddft.solvers.bordered import BorderedSystems
 from mpi_tddft.solvers.probes import PROBES, probes, typical_poles
-from mpi_tddft.solvers.problem import Problem, Shape
-from mpi_tddft.solvers.sector import blocks
+from mpi_tddft.solvers.problem import Problem, Shape, blocks
 from mpi_tddft.solvers.stack import Stack
 
 Spot = tuple[int, int]
@@ -38,14 +37,19 @@ class Subspace:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._sector, self._team, self._mix_wdf = problem.sector, problem.sector.team, problem.drives.mix_wdf
-        self._static_w, transitions = problem.frequencies_w.real == 0, problem.sector.transitions
+        self._sector = problem.sector
+        self._team = problem.sector.team
+        self._mix_wdf = problem.drives.mix_wdf
+        self._static_w = problem.frequencies_w.real == 0
+        transitions = problem.sector.transitions
         self._own = self._team.span(len(problem.frequencies_w))
         self._poles = Poles(transitions, problem.frequencies_w)
         self._typical_B = typical_poles(problem.frequencies_w, self._poles.middle_B)
         precision = self._sector.precision
-        size, potentials = self._sector.space.size, self._mix_wdf.shape[2]
-        self.densities, self._probes = Stack(size), Stack(size)
+        size = self._sector.space.size
+        potentials = self._mix_wdf.shape[2]
+        self.densities = Stack(size)
+        self._probes = Stack(size)
         self._amplitudes = precision.stack(self._poles.counts_B, self._poles.middle_B, growing=True)
         self._fixed = precision.stack(self._poles.counts_B, self._poles.middle_B, growing=False)
 
@@ -116,14 +120,16 @@ class Subspace:
             new_vm -= self.densities.combine(self._team.sum(self.densities.dots(new_vm)))
             block_vm = new_vm.astype(float)
             gram_vv = self._team.share(self._team.sum(block_vm @ block_vm.T))
-            mix_vv, kept_floors = np.zeros((0, len(gram_vv))), []
+            mix_vv = np.zeros((0, len(gram_vv)))
+            kept_floors = []
             for unit_v, floor in zip(np.eye(len(gram_vv)), floors_v, strict=True):
                 rest_v = unit_v - (mix_vv @ gram_vv @ unit_v) @ mix_vv
                 size = np.sqrt(abs(rest_v @ gram_vv @ rest_v))
                 if size > floor:
                     mix_vv = np.vstack([mix_vv, rest_v / size])
                     kept_floors.append(floor / size)
-            new_vm, floors_v = (mix_vv @ block_vm).astype(np.float32), np.array(kept_floors)
+            new_vm = (mix_vv @ block_vm).astype(np.float32)
+            floors_v = np.array(kept_floors)
         return new_vm
 
     def _coefficients(self, spots: Sequence[Spot]) -> Array:
@@ -159,14 +165,18 @@ class Subspace:
         K is indefinite, so the subspace can hold a density whose potential is orthogonal to all of it. The residual
         then is nearly that density, and adds little. The response to its potential ends the degeneracy.
         """
-        coefficients_vv, spot_v = self._coefficients(spots), np.arange(2 * len(spots)) // 2
+        coefficients_vv = self._coefficients(spots)
+        spot_v = np.arange(2 * len(spots)) // 2
         induced_vt = self._induced(spots, coefficients_vv)
         real_v = np.array([part for w, _ in spots for part in (True, not self._static_w[w])])  # Im r = 0 at ω = 0
         if not real_v.all():
-            induced_vt, coefficients_vv, spot_v = induced_vt[real_v], coefficients_vv[real_v], spot_v[real_v]
+            induced_vt = induced_vt[real_v]
+            coefficients_vv = coefficients_vv[real_v]
+            spot_v = spot_v[real_v]
         residual_vm = self._sector.densities(induced_vt) - self.densities.combine(coefficients_vv)
         inside_vv = self._team.sum(self.densities.dots(residual_vm))
-        old_v, whole_v = np.sum(inside_vv**2, axis=1), self._team.sum(np.sum(residual_vm.astype(float) ** 2, axis=1))
+        old_v = np.sum(inside_vv**2, axis=1)
+        whole_v = self._team.sum(np.sum(residual_vm.astype(float) ** 2, axis=1))
         stalled = np.bincount(spot_v, old_v) > (1 - _STALLED**2) * np.bincount(spot_v, whole_v)
         larger = [np.where(spot_v == spot, old_v, -1).argmax() for spot in np.flatnonzero(self._team.share(stalled))]
         if not larger:

@@ -21,7 +21,8 @@ class _Projection:
     """From the adapted functions of this rank's centres to the elements of this rank's pairs, and back."""
 
     def __init__(self, functions: ProductFunctions, shard: PairShard, irrep: int, team: Team) -> None:
-        self._shard, self._team = shard, team
+        self._shard = shard
+        self._team = team
         self._counts = np.diff(functions.row_bounds(irrep, team.size))
         self._unfolding: csr_array = functions.adapted.matrices_q[irrep].astype(np.float32)
 
@@ -38,7 +39,8 @@ class Products:
     """The paper's representation. It is set up once, and gives a space for each irrep."""
 
     def __init__(self, density: GroundDensity, accuracy: Accuracy, team: Team, stage: Stage) -> None:
-        self.density, self.team = density, team
+        self.density = density
+        self.team = team
         pairs = density.system.pairs
         with stage("product_basis"):
             self.functions = ProductFunctions(density.system, accuracy)

@@ -67,7 +67,10 @@ class Space:
     """About the length of a vector whose density has unit Coulomb norm. Further entries are scaled alike."""
 
     def __init__(self, system: System, channels: int, irrep: int, pairs_p: Array, kernel: Kernel) -> None:
-        self.system, self.channels, self.irrep, self.kernel = system, channels, irrep, kernel
+        self.system = system
+        self.channels = channels
+        self.irrep = irrep
+        self.kernel = kernel
         self.team = kernel.team
         self.pairs_p = pairs_p
         """The pairs of centres whose matrix elements this rank holds."""

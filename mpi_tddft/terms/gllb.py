@@ -36,7 +36,8 @@ def reference_level(heights_n: Array, filled_n: Array) -> float:
 
 def level_weights(states: States) -> list[Array]:
     """√(ε_ref - ε) of every level. Each spin has its own ε_ref."""
-    channels, weights_q = len(states.density_ue), []
+    channels = len(states.density_ue)
+    weights_q = []
     irreps = len(states.heights_q) // channels
     for own in (slice(u * irreps, (u + 1) * irreps) for u in range(channels)):
         filled_n = np.concatenate(states.occupations_q[own]) * channels / 2
@@ -54,12 +55,14 @@ class GllbSc(Term):
         return model.functional is not None and model.functional.uses_levels
 
     def in_scf(self, grid: ScfGrid) -> Evaluate:
-        mesh, system = grid.mesh, grid.system
+        mesh = grid.mesh
+        system = grid.system
         core_g = superpose(mesh, system.cores, dtype=np.float32)
         core_sum_g = superpose(mesh, system.spheres([one.core_response for one in system.species]), dtype=np.float32)
 
         def evaluate(electrons: Electrons) -> Contribution:
-            channels, states = len(electrons.density_ug), electrons.states
+            channels = len(electrons.density_ug)
+            states = electrons.states
             density_ug = electrons.density_ug + core_g / channels
             _, potential_ug = xc_potential(mesh, functional(gllb.CORRELATION), density_ug, grid.third)
             weighted_ue = states.weighted_density(level_weights(states)) if states else None

@@ -47,11 +47,14 @@ class Hubbard(Term):
         return TwoCentre([species[kind].hubbard[number].projector], species[other].orbitals, "overlap")
 
     def in_scf(self, grid: ScfGrid) -> Evaluate:
-        shells, pairs, team = HubbardShells(grid.system), grid.system.pairs, grid.team
+        shells = HubbardShells(grid.system)
+        pairs = grid.system.pairs
+        team = grid.team
         own = team.span(len(pairs.first_p))
         own_e = slice(pairs.start_p[own.start], pairs.start_p[own.stop])
         projections = Projections(shells, self._tables, np.arange(own.start, own.stop), np.float64)
-        symmetric, energies = shells.adapted(0), shells.energies[:, None, None]
+        symmetric = shells.adapted(0)
+        energies = shells.energies[:, None, None]
 
         def occupations(electrons: Electrons) -> Array:
             """[channel, shell, h, h'], for the electrons of the whole channel."""
@@ -95,7 +98,8 @@ class Hubbard(Term):
 
 def _neutral_occupations(shells: HubbardShells, shares_uc: Array) -> Array:
     """The first guess spreads the free atom's electrons of the shell's l evenly over m."""
-    system, per_orbital = shells.system, []
+    system = shells.system
+    per_orbital = []
     for centre, l in zip(shells.centres, shells.degrees, strict=True):
         species = system.species[system.kinds_c[centre]]
         electrons = max((n for f, n in zip(species.orbitals, species.populations, strict=True) if f.l == l), default=0)
@@ -108,7 +112,9 @@ class _Occupations:
     """Entries of a response: the adapted combinations of each channel's occupation matrices, shared evenly."""
 
     def __init__(self, shells: HubbardShells, projections: Projections, space: Space) -> None:
-        self._shells, self._projections, self._space = shells, projections, space
+        self._shells = shells
+        self._projections = projections
+        self._space = space
         # One electron in a localized orbital has a Coulomb norm near 1, so these are as large as the other entries.
         self._adapted = (space.unit * shells.adapted(space.irrep)).astype(np.float32)
         count = space.channels * self._adapted.shape[1]

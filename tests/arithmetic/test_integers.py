@@ -1,11 +1,12 @@
-"""Products and amplitudes in few bits, against double precision. A processor without the instruction tests BLAS."""
+"""Products in 16-bit integers, against double precision. Any processor takes them, if need be with plain loops."""
+
+import sys
 
 import numpy as np
 import pytest
+from jobs import ROOT, execute
 
-from mpi_tddft.arithmetic import integer_tile
-from mpi_tddft.arithmetic.amplitudes import EARLY, AmplitudeStack
-from mpi_tddft.arithmetic.matrix_product import Factor, multiply
+from mpi_tddft.arithmetic.matrix_product import Factor, in_integers
 from mpi_tddft.parallel.threads import use_threads
 
 
@@ -13,7 +14,7 @@ def product(left, right):
     """Into every second row of a wider array, of which nothing else may change."""
     rows, columns = len(left.dense()), right.dense().shape[1]
     around = np.full((rows, 2, columns + 1), 7, np.float32)
-    multiply(left, right, around[:, 0, :-1], integer_tile.available())
+    in_integers(left, right, around[:, 0, :-1])
     assert (around[:, 1] == 7).all() and (around[:, :, -1] == 7).all()
     return around[:, 0, :-1]
 
@@ -66,18 +67,17 @@ def test_what_is_not_a_number_stays_so(transposed):
     assert np.isnan(found[1]).all() and np.isfinite(found[[0, 2]]).all()
 
 
-@pytest.mark.parametrize(("coarse", "noise"), [(False, 0.025), (True, 0.4)])
-def test_halved_amplitudes_are_noisy_but_unbiased(coarse, noise):
-    """One large amplitude in each run leaves the others below a step of 4 bits, where the nearest integer is zero."""
-    pairs = 100_001
-    amplitudes = np.random.default_rng(0).normal(size=(EARLY + 3, pairs)).astype(np.float32)
-    amplitudes[:, ::64] = 40
-    stack, given = AmplitudeStack(np.array([pairs]), np.array([coarse]), np.int16, True), amplitudes.copy()
-    stack.extend(given)
-    kept, late = np.zeros((3, pairs), np.float32), amplitudes[EARLY:]
-    stack.add_combinations(np.eye(EARLY + 3)[EARLY:], kept)
-    assert np.array_equal(given[EARLY:], late)
-    assert noise / 2 < np.linalg.norm(kept - late) / np.linalg.norm(late) < noise * 1.25
-    small = np.where(late == 40, 0, late)
-    moments = stack.moments(small, np.zeros(pairs, np.float32))[EARLY:, :, 0]
-    assert np.diag(moments) == pytest.approx(np.sum(small**2, axis=1), rel=noise / 20)
+def test_the_sums_are_rounded_as_integers():
+    lines = np.random.default_rng(0).normal(size=(50, 512)).astype(np.float32)
+    error = product(Factor.whole(lines[:25]), Factor.whole(lines[25:]).T) - lines[:25].astype(float) @ lines[25:].T
+    assert 1e-4 < error.std() / np.sqrt(512) < 3e-4
+
+
+@pytest.mark.slow
+def test_a_processor_without_the_instructions_gives_the_same_sums(tmp_path):
+    program = f"import runpy; runpy.run_path({__file__!r})['test_the_sums_are_rounded_as_integers']()"
+    program += "; from mpi_tddft.arithmetic.integer_tile import available; assert not available()"
+    paths = "import sys; sys.path.append(sys.argv[1]); "
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    done = execute([sys.executable, "-c", paths + program, str(ROOT / "tests")], generic)
+    assert done.returncode == 0, done.stderr

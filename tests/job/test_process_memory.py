@@ -9,7 +9,7 @@ import pytest
 # Arrays of 80 kB come from the heap. Every tenth stays, so that the heap cannot simply shrink at its end.
 HOLES = """
 import numpy as np, psutil
-from mpi_tddft.job.process_memory import return_free_memory
+from mpi_tddft.job.watch import return_free_memory
 kept = [np.ones(10_000) for _ in range(1000)][9::10]
 before = psutil.Process().memory_info().rss
 return_free_memory()

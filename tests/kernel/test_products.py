@@ -77,6 +77,10 @@ def kernel_of(shape, irrep, shares=((1, 1),), xc=None, coulomb=True, team=ALONE)
     return kernel
 
 
+def applied(kernel, density_vum):
+    return kernel.apply(density_vum.reshape(len(density_vum), -1)).reshape(density_vum.shape)
+
+
 def densities(shape, irrep, channels=1, count=3):
     size = particle(shape)[1].adapted.sizes_q[irrep]
     return np.random.default_rng(1).standard_normal((count, channels, size)).astype(np.float32)
@@ -84,7 +88,7 @@ def densities(shape, irrep, channels=1, count=3):
 
 def whole_matrix(kernel, shape, irrep, channels=1):
     size = channels * particle(shape)[1].adapted.sizes_q[irrep]
-    return kernel.apply(np.eye(size, dtype=np.float32).reshape(size, channels, -1)).reshape(size, size)
+    return kernel.apply(np.eye(size, dtype=np.float32))
 
 
 def plain_local(shape, irrep, shares, xc, density_vum):
@@ -152,9 +156,9 @@ def test_a_local_kernel_is_the_sum_over_points(shape, irrep, xc, shares, monkeyp
     density = densities(shape, irrep, len(shares))
     right = plain_local(shape, irrep, shares, xc, density)
     monkeypatch.setattr(kernel_tiles, "_STEP", 8)  # or so few functions would make no staircase
-    assert apart(kernel_of(shape, irrep, shares, xc, coulomb=False).apply(density), right) < 3e-6
+    assert apart(applied(kernel_of(shape, irrep, shares, xc, coulomb=False), density), right) < 3e-6
     monkeypatch.setattr(kernel_tiles, "NEGLIGIBLE", 0.0)
-    assert apart(kernel_of(shape, irrep, shares, xc, coulomb=False).apply(density), right) < 6e-7
+    assert apart(applied(kernel_of(shape, irrep, shares, xc, coulomb=False), density), right) < 6e-7
 
 
 def test_the_kernel_with_spin_is_symmetric():
@@ -166,8 +170,8 @@ def test_the_kernel_with_spin_is_symmetric():
 def test_two_equal_channels_act_as_one(xc, monkeypatch):
     monkeypatch.setattr(kernel_tiles, "NEGLIGIBLE", 0.0)
     density = densities("D2h", 3)
-    halves = kernel_of("D2h", 3, [(0.5, 0.5)] * 2, xc).apply(np.repeat(density / 2, 2, axis=1))
-    assert apart(halves, kernel_of("D2h", 3, xc=xc).apply(density)) < 7e-7
+    halves = applied(kernel_of("D2h", 3, [(0.5, 0.5)] * 2, xc), np.repeat(density / 2, 2, axis=1))
+    assert apart(halves, applied(kernel_of("D2h", 3, xc=xc), density)) < 7e-7
 
 
 @pytest.mark.parametrize("name", ["PZ", "PBE", "WC", "BLYP"])
@@ -206,10 +210,10 @@ CASES = [("C1", 0, [(1, 1)]), ("D2h", 3, [(0.9, 0.4), (0.1, 0.6)]), ("atom", 1, 
 
 def test_threads_change_nothing(monkeypatch):
     density = densities("C1", 0)
-    right = kernel_of("C1", 0, xc="PZ").apply(density)
+    right = applied(kernel_of("C1", 0, xc="PZ"), density)
     monkeypatch.setattr(kernel_blocks, "_JOB", 20)
     with use_threads(3):
-        assert apart(kernel_of("C1", 0, xc="PZ").apply(density), right) < 1e-6
+        assert apart(applied(kernel_of("C1", 0, xc="PZ"), density), right) < 1e-6
 
 
 @pytest.mark.parametrize("ranks", [3])
@@ -221,7 +225,7 @@ def test_ranks_share_the_kernel_and_give_the_serial_result(ranks, tmp_path):
     found = np.load(tmp_path / "found.npz")
     for shape, irrep, shares in CASES:
         kernel = kernel_of(shape, irrep, shares, "PBE")
-        assert apart(found[shape], kernel.apply(densities(shape, irrep, len(shares)))) < 1e-6
+        assert apart(found[shape], applied(kernel, densities(shape, irrep, len(shares)))) < 1e-6
         assert found[f"{shape}_bytes"].sum() == kernel.nbytes
     assert found["C1_bytes"].max() < 0.5 * found["C1_bytes"].sum()  # its largest block is a quarter of all
 
@@ -233,7 +237,7 @@ if __name__ == "__main__":
     for shape, irrep, shares in CASES:
         kernel = kernel_of(shape, irrep, shares, "PBE", team=team)
         own = slice(*particle(shape)[1].row_bounds(irrep, team.size)[team.rank : team.rank + 2])
-        found[shape] = team.join(kernel.apply(densities(shape, irrep, len(shares))[:, :, own]).T).T
+        found[shape] = team.join(applied(kernel, densities(shape, irrep, len(shares))[:, :, own]).T).T
         found[f"{shape}_bytes"] = team.collect(kernel.nbytes)
     if team.rank == 0:
         np.savez(sys.argv[1], **found)

@@ -107,7 +107,7 @@ def test_the_shift_of_water_is_that_of_pyscfs_continuum_model(tmp_path, monkeypa
         return mpi_tddft.run(job | {"medium": {"epsilon": epsilon}}).spectrum.mean_alpha_w[0].real
 
     ours = [alpha(1), None, alpha(SILICA)]
-    monkeypatch.setattr("mpi_tddft.medium.cavity.Cavity.dipole_changes", 0.0)
+    monkeypatch.setattr("mpi_tddft.medium.cavity.Cavity.change", lambda *_: [0.0])
     ours[1] = alpha(SILICA)
     theirs = pyscf_polarizabilities({"O": 1.2 * 1.52, "H": 1.2 * 1.2})
     print(f"\nvacuum, reaction field, whole: {np.round(ours, 3)} against {np.round(theirs, 3)}")

@@ -11,7 +11,7 @@ from mpi_tddft.job.planning import make_plan
 from mpi_tddft.job.results import load
 from mpi_tddft.plan.choice import Nodes, best_plan, shortage
 from mpi_tddft.plan.memory import Limit, cgroup_limits, node_memory, slurm_limits
-from mpi_tddft.plan.rates import VARIABLE, load_rates
+from mpi_tddft.plan.rates import TABLE_BYTES, VARIABLE, load_rates
 from mpi_tddft.plan.text import describe_plan
 from mpi_tddft.settings.reading import load_job
 
@@ -30,7 +30,7 @@ def planned(sizes, ranks, *overrides, nodes=None):
 def test_ranks_share_memory_and_time(large):
     one, four = planned(large, 1), planned(large, 4)
     assert four.layout.groups == 1
-    fixed_mb = load_rates().base_mb + load_rates().tables_mb
+    fixed_mb = load_rates().base_mb + TABLE_BYTES / 2**20
     assert 0.25 < (four.memory_mb - fixed_mb) / (one.memory_mb - fixed_mb) < 0.5
     assert one.seconds / 4 < four.seconds < one.seconds / 2
     assert one.stages["solve"].bytes_sent == 0 < four.stages["solve"].bytes_sent
@@ -142,11 +142,10 @@ def test_slurm_limits(monkeypatch):
 
 
 def test_another_machine_s_rates(large, tmp_path, monkeypatch):
-    before, rates = planned(large, 1), load_rates()
-    (tmp_path / "rates.toml").write_text(f"hartree_ns = {2 * rates.hartree_ns}")
+    before, rates = planned(large, 1).stages["hartree_kernel"].seconds, load_rates()
     monkeypatch.setenv(VARIABLE, str(tmp_path / "rates.toml"))
-    extra = planned(large, 1).seconds - before.seconds
-    assert extra == pytest.approx(before.stages["hartree_kernel"].seconds, rel=0.02)
+    (tmp_path / "rates.toml").write_text(f"loop_factor = {2 * rates.loop_factor}")
+    assert planned(large, 1).stages["hartree_kernel"].seconds == pytest.approx(2 * before)
     (tmp_path / "rates.toml").write_text("scf_steps = -1")
     with pytest.raises(InputError, match="scf_steps"):
         load_rates()
@@ -156,3 +155,20 @@ def test_another_machine_s_rates(large, tmp_path, monkeypatch):
 def test_few_ranks_never_split_a_subspace_into_windows(count):
     job = load_job("S2L2", ["structure.symmetry=false"])
     assert best_plan(job, make_plan(job).sizes, count, 1, Nodes(1, AMPLE)).layout.groups in (1, 3)
+
+
+def test_a_file_of_rates_from_the_last_release_still_serves(tmp_path, monkeypatch):
+    """Its machine takes three times as long in every loop."""
+    loops = "start_s=3.99 tables_s=4.44 overlap_ns=0.168 point_ns=546 distance_ms=15.9 pair_ms=4.53 hartree_ns=62.4"
+    others = "xc_ns=174 fold_ns=5.04 amplitude_ns=1.79 eigen_ns=0.4 gemm_gflops=20 base_mb=400 mpi_mb=30 latency_us=9"
+    retired = (
+        "scf_steps geometries vectors vectors_half_electrons vectors_without_symmetry vectors_window_power gmres_steps "
+        "gemm_half_size integer_gops integer_half_size cube_us tables_mb grid_fields mixer_vectors vertex_bytes "
+        "transition_bytes"
+    )
+    lines = [*loops.split(), *others.split(), *(f"{name}=2.0" for name in retired.split())]
+    (tmp_path / "rates.toml").write_text("\n".join(lines))
+    monkeypatch.setenv(VARIABLE, str(tmp_path / "rates.toml"))
+    rates = load_rates()
+    assert rates.loop_factor == pytest.approx(3, rel=0.002)
+    assert (rates.eigen_ns, rates.gemm_gflops, rates.base_mb) == (0.4, 20, 400)

@@ -8,7 +8,7 @@ import mpi_tddft
 from mpi_tddft.arithmetic import amplitudes, precision
 from mpi_tddft.plan import choice
 from mpi_tddft.plan.layout import Layout
-from mpi_tddft.solvers import subspace
+from mpi_tddft.solvers import greedy, subspace
 from mpi_tddft.spaces.products import ProductSpace
 
 WINDOW = ["response.stop_eV=20", "response.step_eV=0.2", "response.broadening_eV=0.3"]
@@ -26,14 +26,23 @@ def test_gmres_measures_the_error_that_casida_shows(water_job, exact):
 
 
 def test_a_failed_check_sends_the_subspace_on(water_job, exact, monkeypatch, caplog):
-    """Probes that are a hundred times too weak make the estimate stop the solver early."""
+    """Probes that are ten times too weak make the estimate stop the solver early."""
     probes = subspace.probes
-    monkeypatch.setattr(subspace, "probes", lambda *given: (block / 100 for block in probes(*given)))
+    monkeypatch.setattr(subspace, "probes", lambda *given: (block / 10 for block in probes(*given)))
     with caplog.at_level("INFO", "mpi_tddft"):
         result = mpi_tddft.run(water_job, overrides=[*PLAIN, "analysis.partials=[]"])
     assert "the subspace goes on" in caplog.text
-    assert result.converged == (result.summary["accuracy"]["measured_error"] < 1e-3)
-    assert not result.converged or apart(result, exact) < 0.003
+    assert result.converged
+    assert result.summary["accuracy"]["measured_error"] < SOLVER_TOLERANCE
+    assert apart(result, exact) < 0.003
+
+
+def test_a_subspace_that_fails_every_check_is_not_converged(water_job, monkeypatch):
+    measure = greedy.measure_error
+    monkeypatch.setattr(greedy, "measure_error", lambda *given: (0.01, measure(*given)[1]))
+    result = mpi_tddft.run(water_job, overrides=["response.stop_eV=2"])
+    assert not result.converged
+    assert result.summary["accuracy"]["measured_error"] == 0.01
 
 
 def test_directions_in_turn_give_the_whole_tensor(water_job, exact, monkeypatch):
