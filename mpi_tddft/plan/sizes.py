@@ -28,6 +28,7 @@ from mpi_tddft.settings.job import Job
 from mpi_tddft.solvers.model import response_model
 from mpi_tddft.spaces.grid import resolving_spacing
 from mpi_tddft.symmetry.irreps import product_irreps
+from mpi_tddft.symmetry.point_group import no_symmetry
 from mpi_tddft.terms.listed import terms_of
 from mpi_tddft.terms.term import Model
 from mpi_tddft.units import BOHR_A
@@ -142,11 +143,14 @@ class Sizes:
 
 
 def count_sizes(job: Job, system: System, channels: int = 1) -> Sizes:
+    xc_name = system.functional if isinstance(system, GroundState) else job.ground_state.xc
+    if not job.structure.symmetry:  # a saved state still has its own, which the run will undo
+        system = System(system.structure, system.species, system.kinds_c, no_symmetry(system.structure.positions_cx))
     pairs = system.pairs
     given = job.response
     built_in = not (job.ground_state.siesta or job.ground_state.saved)
     scf_spacing = np.pi / job.ground_state.mesh_cutoff(system.species) ** 0.5
-    model = response_model(job, system, system.functional if isinstance(system, GroundState) else job.ground_state.xc)
+    model = response_model(job, system, xc_name)
     requests = requests_of(job, system)
     loads = workloads(requests)
     solved = {load.irrep for load in loads}
