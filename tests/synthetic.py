@@ -6,7 +6,6 @@ from scipy.special import erf
 
 from mpi_tddft.job.results import Result
 from mpi_tddft.observables.densities import InducedField
-from mpi_tddft.observables.partials import PartialSpectra
 from mpi_tddft.observables.spectrum import Spectrum
 from mpi_tddft.observables.transitions import LEADING, TransitionMap
 from mpi_tddft.settings.reading import load_job
@@ -58,6 +57,4 @@ def oscillator_result():
     transitions = TransitionMap(3.4, occupied_i, empty_j, weight_ij, hole_i + 5 * deep_i, electron_j, leading)
     summary = {"plasmon_eV": 3.4, "converged": True, "seconds": {"total": 1.5}, "peak_memory_mb": [90, 120]}
     induced = gaussian_dipole(3.4, spectrum.alpha_wxx[68, 0, 0])
-    return Result(
-        load_job("S2L2"), icosahedron(2, 1), spectrum, PartialSpectra(partials), summary, (transitions,), (induced,)
-    )
+    return Result(load_job("S2L2"), icosahedron(2, 1), spectrum, partials, summary, (transitions,), (induced,))

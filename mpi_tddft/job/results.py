@@ -56,6 +56,9 @@ class Result:
 
         def __getattr__(self, name: str) -> Any: ...
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "partials", PartialSpectra(self.partials))
+
     @property
     def converged(self) -> bool:
         return bool(self.summary.get("converged", True) and (self.spectrum is None or self.spectrum.converged))

@@ -20,7 +20,6 @@ from mpi_tddft.observables.dichroism import Dichroism
 from mpi_tddft.observables.hot_carriers import HotCarriers
 from mpi_tddft.observables.levels import Levels
 from mpi_tddft.observables.loss import Loss
-from mpi_tddft.observables.partials import PartialSpectra
 from mpi_tddft.units import BOHR_A
 
 
@@ -63,9 +62,9 @@ def test_findings_come_back_and_are_drawn(written, tmp_path):
             HotCarriers(3.4, axis_n, axis_n**0, axis_n**0, parts, parts, dict.fromkeys(parts, 1), 0.5, 1),
         ),
     }
-    result = replace(written[0], spectrum=spectrum, partials=PartialSpectra(), maps=(), fields=(), **found)
+    result = replace(written[0], spectrum=spectrum, partials={}, maps=(), fields=(), **found)
     write_result(result, tmp_path)
-    np.testing.assert_equal(*([asdict(one) for one in both.findings()] for both in (load(tmp_path), result)))
+    np.testing.assert_equal(*([vars(one) for one in both.findings()] for both in (load(tmp_path), result)))
     np.testing.assert_allclose(spectrum.cross_section_w, written[0].spectrum.cross_section_w / 1.5)
     drawn = [path.stem for path in plot_results([tmp_path], format="svg", scales=chosen_scales("nm", "molar"))]
     assert drawn == ["spectrum", "levels", "dichroism", "loss", "loss_map", "hot_carriers_3.4eV"]
@@ -111,9 +110,7 @@ def test_every_file_says_when_it_is_not_converged_and_labels_stay_text(tmp_path)
 
 def test_a_ground_state_alone(written, tmp_path):
     summary = {"forces_eV_A": np.ones((1, 3)), "gap": np.nan}
-    write_result(
-        replace(written[0], spectrum=None, partials=PartialSpectra(), maps=(), fields=(), summary=summary), tmp_path
-    )
+    write_result(replace(written[0], spectrum=None, partials={}, maps=(), fields=(), summary=summary), tmp_path)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["result.h5", "summary.json"]
     assert load(tmp_path).summary == {"forces_eV_A": [[1, 1, 1]], "gap": None, "converged": True}
 

@@ -48,5 +48,4 @@ def test_planned_memory_is_that_of_the_run(silver_job, monkeypatch, further):
     make_plan(job)
     assert shapes[-1][0].precision == subspace._sector.precision
     (planned,) = (given[3] for given in booked if given[1] == "solve")
-    print(planned, peaks, subspace.densities.count)
     assert planned == pytest.approx(max(peaks), rel=0.2)

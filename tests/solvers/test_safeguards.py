@@ -26,9 +26,9 @@ def test_gmres_measures_the_error_that_casida_shows(water_job, exact):
 
 
 def test_a_failed_check_sends_the_subspace_on(water_job, exact, monkeypatch, caplog):
-    """Probes that are ten times too weak make the estimate stop the solver early."""
+    """Probes that are a hundred times too weak make the estimate stop the solver early."""
     probes = subspace.probes
-    monkeypatch.setattr(subspace, "probes", lambda *given: (block / 10 for block in probes(*given)))
+    monkeypatch.setattr(subspace, "probes", lambda *given: (block / 100 for block in probes(*given)))
     with caplog.at_level("INFO", "mpi_tddft"):
         result = mpi_tddft.run(water_job, overrides=[*PLAIN, "analysis.partials=[]"])
     assert "the subspace goes on" in caplog.text
