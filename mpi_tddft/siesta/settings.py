@@ -28,7 +28,7 @@ class RunSpin:
             kinds = {1: "an unpolarized", 2: "a spin-polarized"}
             raise InputError(
                 f"{source} is from {kinds[channels]} run, and the fdf describes {kinds[self.channels]} one. "
-                "Restore the `RunSpin` of the run, or rerun SIESTA in a clean folder"
+                "Restore the `Spin` of the run, or rerun SIESTA in a clean folder"
             )
 
     def offset(self, differences_n: Array, channel: int) -> float:
@@ -55,7 +55,7 @@ def k_point_error(source: object) -> InputError:
 
 
 def read_spin(fdf: Fdf) -> RunSpin:
-    spin = canonical(fdf.string("RunSpin", ""))
+    spin = canonical(fdf.string("Spin", ""))
     if spin.startswith(("so", "spinorbit")) or (not spin and fdf.flag("SpinOrbit")):
         raise spin_error(8, fdf.path)
     if spin.startswith(("nc", "noncol")) or (not spin and fdf.flag("NonCollinearSpin")):
