@@ -56,15 +56,14 @@ def split_into_irreps(run: SiestaRun, system: System, team: Team) -> SortedState
 
 def _together(team: Team, action: Callable[[], T]) -> T:
     """Ranks read different parts of a file, so one that finds damage must stop the others too."""
-    outcome: T | InputError
+    own_failure = None
     try:
         outcome = action()
     except InputError as error:
-        outcome = error
-    for failure in team.collect(outcome if isinstance(outcome, InputError) else None):
+        own_failure = error
+    for failure in team.collect(own_failure):
         if failure:
             raise failure
-    assert not isinstance(outcome, InputError)
     return outcome
 
 

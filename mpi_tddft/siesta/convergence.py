@@ -27,7 +27,7 @@ _LOOSEST_DENSITY, _LOOSEST_HAMILTONIAN = 5e-3, 0.05 / HARTREE_EV
 def check_convergence(fdf: Fdf, label: str) -> None:
     """Warn unless the SCF of the last geometry converged, or nothing suggests that it did not."""
     folder = fdf.path.parent
-    output, output_converged = _last_cycle(folder, label)
+    _, output, output_converged = max(_outputs(folder, label), default=(0, None, False))  # the newest
     messages = _messages(folder / "MESSAGES")
     advice = "The spectrum may be several percent off. Rerun SIESTA with a larger MaxSCFIterations"
     if output and not output_converged:
@@ -72,13 +72,8 @@ def _messages(path: Path) -> str:
     return re.split(r"Job completed\s+(?=\S)", text)[-1]
 
 
-def _last_cycle(folder: Path, label: str) -> tuple[Path | None, bool]:
-    """The newest output of a run with this label that ends an SCF cycle, and whether its last one converged."""
-    _, path, converged = max(_outputs(folder, label), default=(0, None, False))
-    return path, converged
-
-
 def _outputs(folder: Path, label: str) -> Iterator[tuple[int, Path, bool]]:
+    """Each output with this label that ends an SCF cycle: its time, its path, and whether its last cycle converged."""
     named = re.compile(rb"System Label: *" + re.escape(label.encode()) + rb"\s")
     for path in folder.glob("*"):
         if not (_OUTPUT_NAME.search(path.name) and path.is_file()):

@@ -119,7 +119,7 @@ class Fdf:
 def read_fdf(path: Path) -> Fdf:
     """An fdf file with all that it includes."""
     fdf = Fdf(path)
-    _collect(fdf, path, (), fdf.sources)
+    _collect(fdf, path, ())
     return fdf
 
 
@@ -132,18 +132,18 @@ def including_file(path: Path) -> Path | None:
     return None
 
 
-def _collect(fdf: Fdf, path: Path, parents: tuple[Path, ...], sources: list[Path]) -> None:
-    lines = _lines(fdf.path.parent, path, parents, sources)
+def _collect(fdf: Fdf, path: Path, parents: tuple[Path, ...]) -> None:
+    lines = _lines(fdf, path, parents)
     for line, chain in lines:
         first = line.words[0].lower()
         redirected = "<" in line.words
-        target = _locate(fdf.path.parent, chain, line, line.words.index("<") + 1) if redirected else path
+        target = _locate(fdf, chain, line, line.words.index("<") + 1) if redirected else path
         if first == "%block":
-            body = _lines(fdf.path.parent, target, chain, sources) if redirected else lines
+            body = _lines(fdf, target, chain) if redirected else lines
             fdf.blocks.setdefault(canonical(line.word(1)), _block(line, body, redirected))
         elif redirected:
-            other = Fdf(fdf.path)
-            _collect(other, target, chain, sources)
+            other = Fdf(fdf.path, sources=fdf.sources)
+            _collect(other, target, chain)
             for label in map(canonical, line.words[: line.words.index("<")]):
                 if label in other.blocks:
                     fdf.blocks.setdefault(label, other.blocks[label])
@@ -167,11 +167,11 @@ def _block(start: Line, lines: Iterator[tuple[Line, tuple[Path, ...]]], whole_fi
     raise start.error(f"the block {start.word(1)} never ends. Add %endblock, or copy the file again if it is truncated")
 
 
-def _locate(folder: Path, chain: tuple[Path, ...], line: Line, index: int) -> Path:
+def _locate(fdf: Fdf, chain: tuple[Path, ...], line: Line, index: int) -> Path:
     """SIESTA looks in the folder of the run. The folder of the including file is tried next."""
     name = line.word(index)
     complaints = []
-    for path in (folder / name, chain[-1].parent / name):
+    for path in (fdf.path.parent / name, chain[-1].parent / name):
         try:
             file_size(path, may_be_empty=True)
             return path
@@ -180,26 +180,24 @@ def _locate(folder: Path, chain: tuple[Path, ...], line: Line, index: int) -> Pa
     raise line.error(f"the included file {complaints[0]}")
 
 
-def _lines(
-    folder: Path, path: Path, parents: tuple[Path, ...], sources: list[Path]
-) -> Iterator[tuple[Line, tuple[Path, ...]]]:
+def _lines(fdf: Fdf, path: Path, parents: tuple[Path, ...]) -> Iterator[tuple[Line, tuple[Path, ...]]]:
     """The lines that hold words, with `%include` expanded, each with the chain of files that led to it."""
     text = read_text(path, may_be_empty=bool(parents))
     chain = (*parents, path.resolve())
     if chain[-1] in parents:
         raise InputError(f"{' includes '.join(link.name for link in chain)}, which is a cycle. Remove one include")
-    if len(parents) > DEEPEST_INCLUDE or len(sources) > MOST_INCLUDES:
+    if len(parents) > DEEPEST_INCLUDE or len(fdf.sources) > MOST_INCLUDES:
         raise InputError(
             f"{path} is included at a depth past {DEEPEST_INCLUDE}, or after {MOST_INCLUDES} other files. "
             "Merge some of the fdf files"
         )
     if not text.strip():
         log.warning(f"the included file {path} is empty. Check that it was so in the SIESTA run")
-    sources.append(path)
+    fdf.sources.append(path)
     for number, content in enumerate(text.split("\n"), 1):
         words = tuple(word for match in _WORD.finditer(content) if (word := match[1] or match[2] or match[4]))
         line = Line(words, f"{path}, line {number}")
         if words and words[0].lower() == "%include":
-            yield from _lines(folder, _locate(folder, chain, line, 1), chain, sources)
+            yield from _lines(fdf, _locate(fdf, chain, line, 1), chain)
         elif words:
             yield line, chain

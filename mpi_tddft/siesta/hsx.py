@@ -15,7 +15,7 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
 from mpi_tddft.siesta.geometry import Geometry
 from mpi_tddft.siesta.records import Records, damaged, open_records
-from mpi_tddft.siesta.settings import k_point_error, spin_error
+from mpi_tddft.siesta.settings import check_header, k_point_error
 
 _SPECIES = np.dtype([("label", "S20"), ("valence", "f8"), ("orbitals", "i4")])
 ROWS_AT_A_TIME = 256
@@ -100,7 +100,7 @@ def read_hsx(path: Path) -> Hsx:
 
 def _version_0(records: Records) -> Hsx:
     orbitals, with_images, spins, _ = records.integers(4)
-    _check_sizes(records, spins, orbitals, with_images)
+    check_header(records.path, spins, orbitals, with_images)
     if not records.integers(1)[0]:
         records.skip(4 * with_images)
     rows = _rows(records, orbitals, spins, "f4")
@@ -130,7 +130,7 @@ def _version_0(records: Records) -> Hsx:
 def _version_1_or_2(records: Records, version: int) -> Hsx:
     (double,) = records.integers(1)
     centres, orbitals, spins, species, *cells = records.integers(7)
-    _check_sizes(records, spins, centres, orbitals, species, *cells)
+    check_header(records.path, spins, centres, orbitals, species, *cells)
     header = _reals(records, records.read("f8", 12))
     images = 12 * cells[0] * cells[1] * cells[2]
     records.require(images + 32 * centres)
@@ -147,13 +147,6 @@ def _version_1_or_2(records: Records, version: int) -> Hsx:
     l_a, _ = _basis(records, shells, indices_c, orbitals)
     geometry = Geometry(records.path, indices_c, positions_cx, header[:9].reshape(3, 3))
     return Hsx(records.path, rows, indices_c, l_a, float(header[10]), float(header[11]) / 2, geometry)
-
-
-def _check_sizes(records: Records, spins: int, *sizes: int) -> None:
-    if spins in (4, 8):
-        raise spin_error(spins, records.path)
-    if spins not in (1, 2) or min(sizes) < 1:
-        raise damaged(records.path, "its header makes no sense")
 
 
 def _reals(records: Records, values: Array) -> Array:

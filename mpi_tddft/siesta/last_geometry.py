@@ -24,15 +24,15 @@ from mpi_tddft.siesta.geometry import (
     takes_steps,
 )
 from mpi_tddft.siesta.hsx import read_hsx
-from mpi_tddft.siesta.outputs import Outputs
+from mpi_tddft.siesta.outputs import ONE_RUN, Outputs
 from mpi_tddft.text import fortran_float, read_text
-from mpi_tddft.units import BOHR_A, HARTREE_EV
+from mpi_tddft.units import FORCE_EV_A
 
 log = logging.getLogger("mpi_tddft")
 
 _ROUNDING = 1e-4
 """In bohr. `.XV` and `.STRUCT_OUT` agree to this where no atom moved. Then the first has more digits."""
-_FORCES_EV_A = {"ev/ang": 1.0, "ry/bohr": HARTREE_EV / BOHR_A / 2, "ha/bohr": HARTREE_EV / BOHR_A}
+_FORCES_EV_A = {"ev/ang": 1.0, "ry/bohr": FORCE_EV_A / 2, "ha/bohr": FORCE_EV_A}
 """Units of force, in the eV/Å of the `.FA` file."""
 
 
@@ -51,7 +51,7 @@ def last_geometry(fdf: Fdf, outputs: Outputs) -> Geometry:
     if count != len(last.indices_c) and not fdf.block("SuperCell"):
         raise InputError(
             f"{last.path} is from another run: it has {len(last.indices_c)} atoms, and {fdf.path.name} has {count}. "
-            "Rerun SIESTA to the end in a clean folder"
+            f"{ONE_RUN}"
         )
     try:
         if at_start and not last.matches(fdf_geometry(fdf)):

@@ -36,10 +36,10 @@ class Records:
             raise damaged(self.path, f"the record at byte {self.position} is broken")
         return length
 
-    def skip(self, expected: int | None = None) -> int:
-        """Pass over a record, and return where its data start."""
+    def skip(self, expected: int) -> int:
+        """Pass over a record of so many bytes, and return where its data start."""
         length = self.next_length()
-        if expected not in (None, length):
+        if length != expected:
             raise damaged(self.path, f"the record at byte {self.position} has {length} bytes and not {expected}")
         self.position += length + 8
         return self.position - length - 4

@@ -3,6 +3,7 @@
 import os
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mpi_tddft.errors import InputError
 from mpi_tddft.orbitals.species import Species
 from mpi_tddft.siesta.fdf import LENGTHS, TRUTH, Fdf, Line, canonical
 from mpi_tddft.siesta.hubbard import with_hubbard
+from mpi_tddft.siesta.records import damaged
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,14 @@ def spin_error(components: int, source: object) -> InputError:
         f"{source} is from a run with {kind}, which is not supported. "
         "Rerun SIESTA with `Spin polarized` or `Spin non-polarized`, and no other spin option"
     )
+
+
+def check_header(path: Path, spins: int, *sizes: int) -> None:
+    """Refuse a binary file whose spin is not collinear, or whose counts are impossible."""
+    if spins in (4, 8):
+        raise spin_error(spins, path)
+    if spins not in (1, 2) or min(sizes) < 1:
+        raise damaged(path, "its header makes no sense")
 
 
 def k_point_error(source: object) -> InputError:

@@ -13,7 +13,7 @@ import numpy as np
 from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
 from mpi_tddft.siesta.records import Records, damaged, open_records
-from mpi_tddft.siesta.settings import k_point_error, spin_error
+from mpi_tddft.siesta.settings import check_header, k_point_error, spin_error
 from mpi_tddft.text import fortran_float, read_text
 from mpi_tddft.units import HARTREE_EV
 
@@ -63,10 +63,7 @@ def read_wfsx(path: Path) -> tuple[Wfsx, ...]:
     with open_records(path) as records:
         k_points, real = records.integers(2)
         (spins,), (orbitals,) = records.integers(1), records.integers(1)
-        if spins in (4, 8):
-            raise spin_error(spins, path)
-        if spins not in (1, 2) or orbitals < 1 or k_points < 1:
-            raise damaged(path, "its header makes no sense")
+        check_header(path, spins, orbitals, k_points)
         if k_points > 1 and ".fullBZ." in path.name:
             raise k_point_error(path)
         table = records.read(_ORBITAL, orbitals)

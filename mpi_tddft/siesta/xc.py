@@ -19,7 +19,7 @@ _LIBXC = re.compile(r"LIBXC(?:-(\d{1,9}))?(?:-(?:XC_)?([A-Z]\w+))?")
 
 
 def functional_name(fdf: Fdf) -> str:
-    """The run's functional, under a name that `terms.functionals.functional` takes."""
+    """The run's functional, under a name that `xc.functionals.functional` takes."""
     for label in _MIXTURES:
         if rows := fdf.block(label):
             return _mixture(rows, fdf)
