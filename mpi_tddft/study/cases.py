@@ -59,13 +59,13 @@ class Case:
         return job_identity(job, origin + ground_state_identity(job, filter(None, sources)))
 
 
-def check_keys(table: Mapping[str, Any], known: tuple[str, ...], prefix: str = "") -> None:
+def check_keys(table: Mapping[str, Any], known: tuple[str, ...]) -> None:
     """Refuse a misspelt or misplaced key."""
     for key in table:
         if key not in known:
             near = nearest(key, known)
-            hint = f"Did you mean {prefix}{near}?" if near else f"The keys are {', '.join(known)}"
-            raise InputError(f"unknown key {prefix}{key}. {hint}")
+            hint = f"Did you mean {near}?" if near else f"The keys are {', '.join(known)}"
+            raise InputError(f"unknown key {key}. {hint}")
 
 
 def job_tables(data: Any, name: str, others: tuple[str, ...] = ()) -> dict[str, Any]:

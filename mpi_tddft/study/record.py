@@ -7,9 +7,12 @@ from typing import Any
 
 from mpi_tddft.errors import InputError, RunError
 from mpi_tddft.files import atomic
+from mpi_tddft.job.results import load
 from mpi_tddft.job.source import job_structure
 from mpi_tddft.settings.job import Job
 from mpi_tddft.settings.reading import load_job
+from mpi_tddft.structure.derived import carry_strain
+from mpi_tddft.structure.files import write_structure
 from mpi_tddft.study.cases import Case
 
 DONE = "done"
@@ -94,10 +97,6 @@ def begin(case: Case, output: Path, overwrite: bool) -> tuple[Job, Outcome]:
 
 
 def _write_start(case: Case, parent: Case, output: Path) -> None:
-    from mpi_tddft.job.results import load
-    from mpi_tddft.structure.derived import carry_strain
-    from mpi_tddft.structure.files import write_structure
-
     model = load(output / parent.name).structure
     structure = carry_strain(job_structure(case.job), job_structure(parent.job), model)
     with atomic(output / case.name / "start.xyz") as path:
