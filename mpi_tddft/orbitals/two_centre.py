@@ -57,7 +57,8 @@ class _Tables(NamedTuple):
 
 
 @cache
-def _angular_terms(first: int, second: int) -> tuple[Array, Array]:
+def angular_terms(first: int, second: int) -> tuple[Array, Array]:
+    """The nonzero 4π i^(l - l' - L) Gaunt up to these l and l': their (harmonic, harmonic', slot, LM), and values."""
     table = gaunt(first, second)
     one, two, three = np.nonzero(table)
     l_h = degrees(first + second)
@@ -109,7 +110,7 @@ class TwoCentre:
             orders + 1,
             np.cumsum(slots_RR).reshape(slots_RR.shape) - slots_RR,
             slots_RR,
-            *_angular_terms(int(first_l.max()), int(second_l.max())),
+            *angular_terms(int(first_l.max()), int(second_l.max())),
             *labels(first),
             *labels(second),
         )

@@ -27,7 +27,8 @@ class LocalProducts:
     """Functions of unit Coulomb norm. The long-ranged ones come first: only they serve other atoms' pairs."""
 
     radials: tuple[Radial, ...]
-    long_radials: int
+    long_count: int
+    """How many functions are long-ranged."""
     vertex_abm: Array
     """Each product of two orbitals in terms of the functions."""
     moments_mx: Array
@@ -36,10 +37,6 @@ class LocalProducts:
     """The part of a function's charge or dipole that comes from orbitals of angular momenta l ≤ l'."""
     highest: float
     """The wavenumber that resolves them."""
-
-    @property
-    def long_count(self) -> int:
-        return sum(2 * radial.l + 1 for radial in self.radials[: self.long_radials])
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +56,7 @@ def local_products(species: Species, accuracy: Accuracy) -> LocalProducts:
     shells.sort(key=lambda shell: not shell.long)
     return LocalProducts(
         radials=tuple(shell.radial for shell in shells),
-        long_radials=sum(shell.long for shell in shells),
+        long_count=sum(2 * shell.radial.l + 1 for shell in shells if shell.long),
         vertex_abm=np.concatenate([shell.vertex_abm for shell in shells], axis=2),
         moments_mx=np.concatenate([_moments(shell.radial) for shell in shells]),
         channels_mll=np.concatenate([shell.channels_mll for shell in shells]),

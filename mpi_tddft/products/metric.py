@@ -10,17 +10,18 @@ import numpy as np
 from numba import njit
 
 from mpi_tddft.arrays import Array
+from mpi_tddft.orbitals import two_centre
 from mpi_tddft.orbitals.bessel import bessel
-from mpi_tddft.orbitals.harmonics import degrees, fill_solid, gaunt
+from mpi_tddft.orbitals.harmonics import degrees, fill_solid
 from mpi_tddft.products.three_centre import Nearby, Spectra
 
 
 @cache
 def angular_terms(lmax: int) -> tuple[Array, Array]:
     """The nonzero 4π i^(l - l' - L) Gaunt(h, h', H), as (h, h', (l + l' - L) / 2, H) by ascending max(l, l')."""
-    table_hhh, l_h = gaunt(lmax, lmax), degrees(2 * lmax)
-    one, two, three = np.nonzero(table_hhh)
-    factors = 4 * np.pi * (-1.0) ** ((l_h[one] - l_h[two] - l_h[three]) // 2) * table_hhh[one, two, three]
+    terms, factors = two_centre.angular_terms(lmax, lmax)
+    one, two, _, three = terms.T
+    l_h = degrees(2 * lmax)
     terms = np.stack([one, two, (l_h[one] + l_h[two] - l_h[three]) // 2, three], axis=1)
     order = np.argsort(np.maximum(one, two), kind="stable")
     return terms[order].astype(np.uint16), factors[order]

@@ -18,7 +18,7 @@ from numba import njit
 from mpi_tddft.arrays import Array
 from mpi_tddft.orbitals.bessel import bessel, transform
 from mpi_tddft.orbitals.harmonics import fill_solid
-from mpi_tddft.products.bond_frame import LMAX, azimuthal_coupling, polar_rule
+from mpi_tddft.products.expansion import LMAX, azimuthal_coupling, polar_rule
 from mpi_tddft.products.functions import ProductFunctions
 
 
