@@ -37,14 +37,6 @@ def mirror_operations(symmetry: Symmetry) -> list[int | None]:
     return [int(operations[0]) if len(operations) else None for operations in found]
 
 
-def covering_axes(basis: Basis, symmetry: Symmetry, spacing: float) -> list[Array]:
-    """The coordinates along each axis that cover all functions."""
-    low_x = np.floor((basis.positions_cx - basis.reach_c[:, None]).min(axis=0) / spacing)
-    high_x = np.ceil((basis.positions_cx + basis.reach_c[:, None]).max(axis=0) / spacing)
-    mirrors = mirror_operations(symmetry)
-    return [(np.arange(low_x[x] if mirrors[x] is None else 0, high_x[x]) + 0.5) * spacing for x in range(3)]
-
-
 @dataclass(frozen=True, eq=False)
 class Mesh:
     """The grid, and the planes of x that each rank of the team holds."""
@@ -57,8 +49,11 @@ class Mesh:
 
     @classmethod
     def covering(cls, basis: Basis, symmetry: Symmetry, spacing: float, team: Team, third: bool = False) -> "Mesh":
-        """In even slabs. For work on a `third` of it, about a threefold axis, the mesh is a cube."""
-        axes = covering_axes(basis, symmetry, spacing)
+        """Over all functions, in even slabs. For work on a `third` of it, about a threefold axis, it is a cube."""
+        low_x = np.floor((basis.positions_cx - basis.reach_c[:, None]).min(axis=0) / spacing)
+        high_x = np.ceil((basis.positions_cx + basis.reach_c[:, None]).max(axis=0) / spacing)
+        mirrors = mirror_operations(symmetry)
+        axes = [(np.arange(low_x[x] if mirrors[x] is None else 0, high_x[x]) + 0.5) * spacing for x in range(3)]
         axes = [max(axes, key=len)] * 3 if third else axes
         return cls(spacing, axes, symmetry, even_bounds(len(axes[0]), team.size), team)
 
@@ -95,13 +90,6 @@ class Mesh:
     def gradient(self, field_g: Array, irrep: int) -> list[Array]:
         """By central differences of eighth order."""
         return [self.derivative(field_g, x, parity) for x, parity in enumerate(self.parities(irrep))]
-
-    def divergence(self, fields_x: list[Array], irrep: int) -> Array:
-        """Minus the adjoint of `gradient`."""
-        total_g = np.zeros_like(fields_x[0])
-        for x, parity in enumerate(self.parities(irrep)):
-            total_g += self.derivative(fields_x[x], x, -parity)
-        return total_g
 
     def differences(self, axis: int, parity: int) -> Array:
         """The derivative along an axis as a matrix. A field is zero beyond the mesh, or ± itself beyond a mirror."""

@@ -108,12 +108,8 @@ def _reaching(shells: Shells, points_xg: Array) -> tuple[Array, Array]:
         if to_box >= shells.cutoff[shell] ** 2:
             continue
         if to_nearest < 0:
-            x0, y0, z0, to_nearest = (
-                shells.positions_cx[c, 0],
-                shells.positions_cx[c, 1],
-                shells.positions_cx[c, 2],
-                1e30,
-            )
+            x0, y0, z0 = shells.positions_cx[c, 0], shells.positions_cx[c, 1], shells.positions_cx[c, 2]
+            to_nearest = 1e30
             for g in range(points_xg.shape[1]):
                 square = (points_xg[0, g] - x0) ** 2 + (points_xg[1, g] - y0) ** 2 + (points_xg[2, g] - z0) ** 2
                 to_nearest = min(to_nearest, square)

@@ -4,6 +4,7 @@ A totally symmetric field then needs only the third of the mesh where x is the l
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class Threefold:
     @staticmethod
     def complete(mesh: Mesh, part_g: Array) -> Array:
         """The whole field from its values times the shares: the sum of that part and of its two turned copies."""
-        slabs = [slice(start, stop) for start, stop in zip(mesh.bounds[:-1], mesh.bounds[1:], strict=True)]
+        slabs = [slice(start, stop) for start, stop in pairwise(mesh.bounds)]
         whole_g = part_g.copy()
         for rank, (by_y, by_z) in mesh.team.exchange(lambda rank: (part_g[:, slabs[rank]], part_g[:, :, slabs[rank]])):
             whole_g[:, :, slabs[rank]] += by_y.transpose(1, 2, 0)
