@@ -1,5 +1,7 @@
 """Harmonics, integrals and grids against closed forms."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -12,6 +14,7 @@ from mpi_tddft.grids.poisson import coulomb_potential
 from mpi_tddft.grids.quadrature import atomic_clouds
 from mpi_tddft.grids.sampling import Sampler
 from mpi_tddft.grids.spheres import superpose
+from mpi_tddft.kernel.on_mesh import LocalOnMesh
 from mpi_tddft.orbitals import harmonics
 from mpi_tddft.orbitals.basis import Basis
 from mpi_tddft.orbitals.bessel import bessel
@@ -23,7 +26,7 @@ from mpi_tddft.siesta.run import read_siesta
 from mpi_tddft.symmetry.point_group import find_symmetry, no_symmetry
 from mpi_tddft.xc.derivatives import kernel_forms
 from mpi_tddft.xc.functionals import functional
-from mpi_tddft.xc.on_mesh import XcMeshKernel, xc_potential
+from mpi_tddft.xc.on_mesh import xc_potential
 
 
 def gaussian(l=0, exponent=1.0, cutoff=5.5):
@@ -131,10 +134,8 @@ def test_both_kernels_are_the_derivative_of_the_potential(dimer, name):
         - xc_potential(mesh, xc, (density - 1e-4 * change)[None])[1][0]
     ) / 2e-4
     dense = density > 1e-5
-    assert (
-        np.abs(XcMeshKernel(mesh, xc, density[None])(change[None], 0)[0] - difference)[dense].max()
-        < 1e-4 * np.abs(difference[dense]).max()
-    )
+    kernel = LocalOnMesh(mesh, partial(kernel_forms, xc), xc.gradient, density[None])
+    assert np.abs(kernel(change[None], 0)[0] - difference)[dense].max() < 1e-4 * np.abs(difference[dense]).max()
     with_slopes = [
         np.array([field, *mesh.gradient(field, 0)])[: 4 if xc.gradient else 1, density > 1e-9]
         for field in (density, change)
