@@ -1,11 +1,11 @@
-"""What `--quick` leaves out, which skips CI allows, and the inputs that tests share."""
+"""The order of the tests, what `--quick` leaves out, which skips CI allows, and the inputs that tests share."""
 
 import os
 import shutil
 from pathlib import Path
 
 import pytest
-from cores import sharing_the_cores
+from cores import sharing_the_cores, starts_ranks
 from hypothesis import settings
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -34,18 +34,27 @@ def pytest_addoption(parser):
 
 
 def _is_slow(item):
-    parameters = item.callspec.params if hasattr(item, "callspec") else {}
-    ranks = parameters.get("ranks")
-    several_ranks = isinstance(ranks, int) and ranks > 1
-    return several_ranks or SHARED_FIXTURES & set(item.fixturenames) or item.get_closest_marker("slow")
+    return starts_ranks(item) or SHARED_FIXTURES & set(item.fixturenames) or item.get_closest_marker("slow")
+
+
+def _turn(item):
+    """Tests on several ranks come first, then the other slow ones, and the quick ones last.
+
+    The quick ones are most of the list, and the second worker starts in its middle. So a test that needs all cores
+    waits only for a quick one, and the long ones later run side by side with nothing to stop them.
+    """
+    if starts_ranks(item):
+        return 0
+    return 1 if item.get_closest_marker("slow") else 2
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    """A test counts as slow without the marker if it uses ../shared, or has a parameter `ranks` above one."""
+    """A test counts as slow without the marker if it uses ../shared, or starts several ranks."""
     slow = [item for item in items if _is_slow(item)]
     for item in slow:
         item.add_marker("slow")
+    items.sort(key=_turn)
     if config.getoption("--quick"):
         config.hook.pytest_deselected(items=slow)
         items[:] = [item for item in items if not item.get_closest_marker("slow")]

@@ -5,11 +5,28 @@ takes minutes. So every test holds a shared lock, and one that starts ranks trad
 """
 
 import fcntl
+import inspect
 import os
+import re
 import tempfile
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+
+_ASKS_FOR_RANKS = re.compile(r"(\branks=|\bpython_on\()(?!1\b)\d|\b(run_jobs|skip_without_mpi)\(")
+"""How a test asks `jobs.py` for several ranks."""
+
+
+def starts_ranks(item):
+    """Whether a test will take all cores, by its parameters or by its text. One that is missed only waits longer."""
+    parameters = item.callspec.params if hasattr(item, "callspec") else {}
+    counts = [value for name, value in parameters.items() if name.endswith("ranks") and isinstance(value, int)]
+    return max(counts, default=1) > 1 or _asks_for_ranks(item.function)
+
+
+@cache
+def _asks_for_ranks(function):
+    return bool(_ASKS_FOR_RANKS.search(inspect.getsource(function)))
 
 
 @cache
@@ -30,7 +47,7 @@ def _take(mode):
 
 @contextmanager
 def sharing_the_cores():
-    _take(fcntl.LOCK_SH)
+    share_the_cores()
     try:
         yield
     finally:
@@ -38,5 +55,10 @@ def sharing_the_cores():
 
 
 def take_all_cores():
-    """Until the test ends."""
+    """Until `share_the_cores`, or the end of the test."""
     _take(fcntl.LOCK_EX)
+
+
+def share_the_cores():
+    """The ranks have ended, so the other worker may go on while the test compares their result with a serial one."""
+    _take(fcntl.LOCK_SH)

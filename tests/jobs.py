@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cores import take_all_cores
+from cores import share_the_cores, take_all_cores
 
 import mpi_tddft
 from mpi_tddft.cli import main
@@ -60,7 +60,9 @@ def command(*arguments, ranks=1, prelude="pass"):
 
 def execute(line, environment=None, cwd=None, timeout=900):
     environment = ENVIRONMENT | (environment or {})
-    return subprocess.run(line, capture_output=True, text=True, timeout=timeout, env=environment, cwd=cwd)
+    done = subprocess.run(line, capture_output=True, text=True, timeout=timeout, env=environment, cwd=cwd)
+    share_the_cores()
+    return done
 
 
 def launch(*arguments, ranks=1, prelude="pass", environment=None, timeout=900):
