@@ -1,11 +1,11 @@
 """What the owner of some arrays tells the plan, before it has them."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 
 @dataclass(frozen=True)
 class Footprint:
-    """For the busiest rank. Sizes are in bytes, and times are those of one core of a Zen 3, which the plan scales."""
+    """Sizes are in bytes, and times are those of one core of a Zen 3, which the plan scales."""
 
     kept: float = 0.0
     passing: float = 0.0
@@ -15,3 +15,6 @@ class Footprint:
     expansion_seconds: float = 0.0
     interaction_seconds: float = 0.0
     """What it adds for a block of vectors: on their way to or from pair vectors, and through the kernel."""
+
+    def shared_by(self, ranks: int) -> "Footprint":
+        return Footprint(*(value / ranks for value in astuple(self)))

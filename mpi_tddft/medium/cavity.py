@@ -43,14 +43,14 @@ class Cavity(Surroundings):
         )
 
     @staticmethod
-    def footprint(patches: int, symmetry: Symmetry, ranks: int) -> Footprint:
+    def footprint(patches: int, symmetry: Symmetry) -> Footprint:
         """An integral between patches takes 60 ns, the modes 0.24 ns times n³, and a byte 0.14 ns to read. Measured."""
         orbits = patches / len(symmetry.signs_sx)
         irreps = len(set(axis_irreps(symmetry)))
         centres = len(symmetry.positions_cx)
-        coupling = orbits * (4 * _MULTIPOLES * centres + 8 * _NEAR_FUNCTIONS) / ranks
-        modes = 4 * orbits**2 / ranks
-        seconds = 1e-9 * (60 * orbits * (irreps * patches + 10 * centres) + 0.24 * irreps * orbits**3) / ranks
+        coupling = orbits * (4 * _MULTIPOLES * centres + 8 * _NEAR_FUNCTIONS)
+        modes = 4 * orbits**2
+        seconds = 1e-9 * (60 * orbits * (irreps * patches + 10 * centres) + 0.24 * irreps * orbits**3)
         passes = 2 * 0.14e-9 * (coupling + modes)
         return Footprint(coupling + irreps * modes, 2 * _MODE_MATRICES * modes, seconds, interaction_seconds=passes)
 

@@ -45,7 +45,8 @@ def book_response(ledger: Ledger, job: Job, sizes: Sizes) -> None:
         ledger.held += 4 * GRID_FIELDS * sizes.fine_grid.points / ranks
         ledger.work("grid", rates.loops.tables_s + 2 * (expansion + potential))
     of_terms = 0.0
-    for stage, footprint in ((stage, footprint_on(ranks)) for stage, footprint_on in sizes.terms.items()):
+    for stage, whole in sizes.terms.items():
+        footprint = whole.shared_by(ranks)
         ledger.add(stage, footprint)
         expansion += rates.loop_factor * footprint.expansion_seconds
         of_terms += rates.loop_factor * footprint.interaction_seconds

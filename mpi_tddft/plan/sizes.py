@@ -1,7 +1,6 @@
 """What a job will have to handle, counted from its geometry and its radial functions."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 
@@ -137,7 +136,7 @@ class Sizes:
     loads: list[Workload]
     demands: list[Array]
     """For each request, the sum of its observables' `demands`."""
-    terms: dict[str, Callable[[int], Footprint]]
+    terms: dict[str, Footprint]
     observables: list[tuple[str, Footprint]]
     """Both by their stage."""
 

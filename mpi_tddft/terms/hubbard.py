@@ -7,7 +7,6 @@ With n = <p|ρ|p> the occupation matrix of a shell's projectors p for one spin, 
 V is no function of position, so in a response δn is carried as further entries of the density.
 """
 
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -91,9 +90,9 @@ class Hubbard(Term):
         columns = space.kernel.add_entries(entries)
         space.kernel.parts.append(Part(columns, lambda density_vm: kernel_m * density_vm, kernel_m.nbytes))
 
-    def footprint(self, system: System, channels: int) -> Callable[[int], Footprint]:
+    def footprint(self, system: System, channels: int) -> Footprint:
         seconds = _ELEMENT_SECONDS * channels * system.pairs.size
-        return lambda ranks: Footprint(seconds=4 * seconds / ranks, expansion_seconds=seconds / ranks)
+        return Footprint(seconds=4 * seconds, expansion_seconds=seconds)
 
 
 def _neutral_occupations(shells: HubbardShells, shares_uc: Array) -> Array:

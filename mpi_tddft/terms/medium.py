@@ -8,8 +8,6 @@ and it is driven by the field inside the cavity. For a sphere of radius a, with 
 and in any cavity σ = 4π ω Im α / (c √ε). `medium/surface.py` has the shape, and `medium/modes.py` the equations.
 """
 
-from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -48,6 +46,6 @@ class Medium(Term):
         if self.model.interacting:
             space.kernel.parts.append(Part(space.kernel.on_sites, reaction, cavity.coupling.nbytes))
 
-    def footprint(self, system: System, channels: int) -> Callable[[int], Footprint]:
+    def footprint(self, system: System, channels: int) -> Footprint:
         assert self.model.medium
-        return partial(Cavity.footprint, len(self.model.medium.surface(system).points_gx), system.symmetry)
+        return Cavity.footprint(len(self.model.medium.surface(system).points_gx), system.symmetry)

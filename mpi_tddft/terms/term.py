@@ -96,6 +96,6 @@ class Term:
     def add_to_kernel(self, space: Space) -> None:
         """Add its parts to `space.kernel`. A term meets the spaces of one representation, one irrep after another."""
 
-    def footprint(self, system: System, channels: int) -> Callable[[int], Footprint] | None:
-        """For the plan, by the number of ranks: what it holds beside the Coulomb and the local kernels."""
+    def footprint(self, system: System, channels: int) -> Footprint | None:
+        """For the plan: what all ranks of a group hold for it, beside the Coulomb and the local kernels."""
         return None
