@@ -70,6 +70,8 @@ def _parser() -> argparse.ArgumentParser:
     analyze.add_argument("--broadening", type=float, metavar="EV", help="its results go to DIR/broadening_EV")
     analyze.add_argument("--output", type=Path, metavar="DIR", help="write there, and leave the run as it is")
     analyze.add_argument("--ground-state", type=Path, metavar="PATH", help="where ground_state.saved has moved to")
+    listed(analyze, "--set", str, "TABLE.KEY=VALUE", "change keys of `parallel`, or response.max_iterations")
+    analyze.add_argument("--overwrite", action="store_true", help="replace what the folder that is written holds")
 
     study = command("study", actions.study_command, "run a series of jobs, and tabulate their results")
     study.add_argument("study", type=Path, metavar="STUDY.toml")

@@ -53,7 +53,7 @@ def oscillator_result():
     hole_i, deep_i, electron_j = (np.exp(-30 * e**2) for e in (occupied_i + 1, occupied_i + 4, empty_j - 1.2))
     weight_ij = np.outer(hole_i - 0.3 * deep_i, electron_j)
     weight_ij *= spectrum.cross_section_w[68] / weight_ij.sum()
-    leading = np.array([("x", 70, 75, -1.0, 1.2, 20.0, 1.43), ("x", 20, 75, -4.0, 1.2, -6.0, -0.43)], LEADING)
+    leading = np.array([("x", 70, 75, -1.0, 1.2, 20.0, 1.43, 0), ("x", 20, 75, -4.0, 1.2, -6.0, -0.43, 0)], LEADING)
     transitions = TransitionMap(3.4, occupied_i, empty_j, weight_ij, hole_i + 5 * deep_i, electron_j, leading)
     summary = {"plasmon_eV": 3.4, "converged": True, "seconds": {"total": 1.5}, "peak_memory_mb": [90, 120]}
     induced = gaussian_dipole(3.4, spectrum.alpha_wxx[68, 0, 0])

@@ -72,7 +72,9 @@ def analyze_command(given: Namespace) -> int:
     from mpi_tddft.job.closing import closing_summary
 
     wanted = {listing: vars(given)[listing.name] for listing in OBSERVABLES if listing.flag}
-    result, folder = analyze(given.folder, wanted, given.broadening, given.output, given.ground_state)
+    places = given.output, given.ground_state
+    options = {"overrides": given.set, "overwrite": given.overwrite}
+    result, folder = analyze(given.folder, wanted, given.broadening, *places, **options)
     say(closing_summary(result, folder))
     return 0 if result.converged else 1
 

@@ -1,6 +1,7 @@
 """The built-in engine as an ASE calculator, and its static polarizability for ASE's Raman workflow."""
 
 import json
+import logging
 import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -35,6 +36,10 @@ from mpi_tddft.symmetry.point_group import find_symmetry, no_symmetry, subgroups
 from mpi_tddft.units import BOHR_A, FORCE_EV_A, HARTREE_EV
 from mpi_tddft.xc.functionals import functional
 
+log = logging.getLogger("mpi_tddft")
+
+_ABSORBING = 0.05
+"""The share of α that may be imaginary. In its derivative, which Raman spectra need, that share is twice as large."""
 _EXACT = 1e-6
 """In bohr. Far below any finite difference, which a job's tolerance would round back to the symmetric place."""
 _STRUCTURE_KEYS = ("charge", "symmetry")
@@ -178,4 +183,11 @@ class Polarizability(StaticPolarizabilityCalculator):
         if not result.converged:
             raise ConvergenceError("the polarizability did not converge. Raise max_iterations or broadening_eV")
         assert result.spectrum
-        return result.spectrum.alpha_wxx[0].real * BOHR_A**2 / HARTREE_EV
+        alpha_xx = result.spectrum.alpha_wxx[0]
+        if (dropped := np.linalg.norm(alpha_xx.imag) / np.linalg.norm(alpha_xx)) > _ABSORBING and team.rank == 0:
+            log.warning(
+                f"{result.spectrum.energies_w[0]:g} eV lies on a resonance, where Im α is {dropped:.0%} of α. A "
+                "Polarizability gives the real part alone, so Raman intensities from it can be far too low. Move "
+                "energy_eV off the resonance, or take the complex α from compute_response"
+            )
+        return alpha_xx.real * BOHR_A**2 / HARTREE_EV

@@ -4,7 +4,7 @@ import json
 import logging
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import Any
 from mpi_tddft.errors import InputError
 from mpi_tddft.files import atomic
 from mpi_tddft.ground_state.storage import ground_state_file, intact_identity, load_ground_state
+from mpi_tddft.job.additions import with_analysis
 from mpi_tddft.job.cautions import repeat_warnings
 from mpi_tddft.job.folder import claim, lock
 from mpi_tddft.job.identity import ground_state_identity, job_identity
@@ -22,6 +23,7 @@ from mpi_tddft.job.results import Result, load
 from mpi_tddft.observables.listed import OBSERVABLES, Listing
 from mpi_tddft.observables.observable import energy_tag
 from mpi_tddft.parallel.launch import world
+from mpi_tddft.plan.layout import check_groups
 from mpi_tddft.settings.job import Job
 from mpi_tddft.settings.parallel import ParallelInput
 from mpi_tddft.settings.reading import load_job
@@ -36,6 +38,9 @@ def analyze(
     broadening_eV: float | None = None,
     output: str | Path | None = None,
     ground_state: str | Path | None = None,
+    *,
+    overrides: Sequence[str] = (),
+    overwrite: bool = False,
 ) -> tuple[Result, Path]:
     """Add to a run's results, and return them with their folder. Every rank calls this.
 
@@ -55,7 +60,10 @@ def analyze(
     in_place = target.resolve() == folder.resolve()
     if in_place and not same:
         raise InputError(f"another broadening would replace the spectrum in {folder}. Change or remove --output")
-    work = _work(job, wanted, same)
+    if overwrite and folder.resolve().is_relative_to(target.resolve()):
+        raise InputError(f"--overwrite would remove the run in {folder} itself. Remove it, or change --output")
+    work = _work(job, wanted, same, overrides)
+    check_groups(work, team.size)
     path, identity = team.on_first(lambda: _ground_state(original, folder, ground_state))
     with running(work, team) as (watch, threads), ExitStack() as stack:
         state = load_ground_state(path)
@@ -63,7 +71,8 @@ def analyze(
         earlier: list[Result] = []
 
         def open_folder() -> None:
-            stack.enter_context(lock(folder) if in_place else claim(target, job_identity(job, identity), False))
+            held = lock(folder) if in_place else claim(target, job_identity(job, identity), overwrite, [path])
+            stack.enter_context(held)
             stack.enter_context(log_to_folder(target))
             reused = *folder.glob("ground_state.h5"), *folder.glob("checkpoint/*subspace_*.h5")
             for file in () if in_place else reused:
@@ -76,8 +85,11 @@ def analyze(
         team.on_first(lambda: repeat_warnings(path.parent, "input", "ground_state"))
         charge_source = team.on_first(lambda: load(folder).summary.get("charge_source", "the ground state"))
         underway, summary = Underway(work, team, plan.layout, watch, target), {"charge_source": charge_source}
-        result = finish(underway, state, identity, summary, lambda new: _merged(job, new, *earlier))
-        return result, target
+
+        def amend(new: Result) -> Result:
+            return with_analysis(earlier[0], new) if earlier else replace(new, job=job)
+
+        return finish(underway, state, identity, summary, amend), target
 
 
 def _finished_job(folder: Path) -> Job:
@@ -89,7 +101,7 @@ def _finished_job(folder: Path) -> Job:
     return result.job
 
 
-def _work(job: Job, wanted: Mapping[Listing, Any], same: bool) -> Job:
+def _work(job: Job, wanted: Mapping[Listing, Any], same: bool, efforts: Sequence[str]) -> Job:
     """The job that computes what is missing, on the ranks at hand."""
     overrides = []
     for listing, added in wanted.items():
@@ -101,7 +113,16 @@ def _work(job: Job, wanted: Mapping[Listing, Any], same: bool) -> Job:
         work = load_job(work, ["response.solver=subspace"])
         for listing in OBSERVABLES:
             work = listing.observable.without_repeats(work)
-    return work.model_copy(update={"parallel": ParallelInput()})
+    work = work.model_copy(update={"parallel": ParallelInput()})
+    changed = load_job(work, efforts)
+    limit = {"max_iterations": work.response.max_iterations}
+    unchanged = {"parallel": work.parallel, "response": changed.response.model_copy(update=limit)}
+    if changed.model_copy(update=unchanged).model_dump() != work.model_dump():
+        raise InputError(
+            "analyze takes --set only for the keys of `parallel` and for response.max_iterations, since any other "
+            "changes the job. Use `run` with ground_state.saved for that"
+        )
+    return changed
 
 
 def _ground_state(job: Job, folder: Path, elsewhere: str | Path | None) -> tuple[Path, str]:
@@ -128,23 +149,3 @@ def _share_file(source: Path, target: Path) -> None:
                 os.link(source, temporary)
             except OSError:
                 shutil.copyfile(source, temporary)
-
-
-def _merged(job: Job, new: Result, earlier: Result | None = None) -> Result:
-    """The earlier result with the new findings. The cost of this analysis is listed beside that of the run."""
-    if earlier is None:
-        return replace(new, job=job)
-    record = {key: new.summary[key] for key in ("converged", "ranks", "chi0_products", "accuracy", "seconds")}
-    record |= {one.key.split(".")[1]: list(one.asked(new.job)) for one in OBSERVABLES if one.by_energy}
-    found: dict[str, Any] = {}
-    for listing in OBSERVABLES:
-        old, added = getattr(earlier, listing.name), getattr(new, listing.name)
-        if listing.by_energy:  # one that writes the same files takes the place of the old one
-            found[listing.name] = tuple({finding.suffix: finding for finding in (*old, *added)}.values())
-        else:
-            found[listing.name] = old or added
-    merged = replace(earlier, **found)
-    summary = earlier.summary | merged.findings_summary()
-    summary["analyses"] = [*earlier.summary.get("analyses", []), record]
-    summary["converged"] = new.converged and earlier.converged
-    return replace(merged, summary=summary)

@@ -7,13 +7,14 @@ import os
 import re
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from mpi_tddft.errors import InputError
 from mpi_tddft.files import UNFINISHED, write_failure
 from mpi_tddft.observables.listed import OBSERVABLES
+from mpi_tddft.observables.observable import ENERGY_TAG
 
 MARKER = ".mpi-tddft"
 """Holds the identity of the folder's job, and carries the lock."""
@@ -22,6 +23,8 @@ _OURS = re.compile(
     r"checkpoint|(result|ground_state)\.h5|(relaxed|trajectory)\.xyz|run\.log|summary\.json"
     rf"|({_STEMS})\.(cube|csv|png|svg|pdf)"
 )
+_BROADENING = re.compile(f"broadening_{ENERGY_TAG}")
+"""The folders in which `analyze` puts the results for another broadening."""
 log = logging.getLogger("mpi_tddft")
 
 
@@ -39,12 +42,8 @@ def claim(folder: str | Path, identity: str, overwrite: bool, keep: Iterable[Pat
         if not overwrite and earlier != identity.encode():
             _refuse_clobbering(folder, another_job=bool(earlier))
         try:
-            kept = {Path(path).resolve() for path in keep}
-            for path in _outputs(folder) if overwrite else ():
-                if path.is_dir() and not path.is_symlink():
-                    shutil.rmtree(path)
-                elif path.resolve() not in kept:
-                    path.unlink()
+            if overwrite:
+                _clear(folder, {Path(path).resolve() for path in keep})
             for path in [*folder.glob(f"{UNFINISHED}*"), *folder.glob(f"checkpoint/**/{UNFINISHED}*")]:
                 path.unlink()
             if earlier != identity.encode():
@@ -75,6 +74,25 @@ def lock(folder: str | Path) -> Iterator[BinaryIO]:
             log.warning("the file system of %s has no locks: take care that no other job uses this folder", folder)
         marker.seek(0)
         yield marker
+
+
+def _clear(folder: Path, kept: set[Path]) -> None:
+    """Remove a job's outputs, also those for other broadenings. A folder of those stays if it holds anything else."""
+    marked = (marker.parent for marker in folder.glob(f"*/{MARKER}"))
+    inner = [other for other in marked if _BROADENING.fullmatch(other.name) and not other.is_symlink()]
+    with ExitStack() as stack:
+        for other in inner:
+            stack.enter_context(lock(other))  # before anything is removed
+        for path in _outputs(folder):
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            elif path.resolve() not in kept:
+                path.unlink()
+    for other in inner:
+        _clear(other, kept)
+        (other / MARKER).unlink()
+        with suppress(OSError):
+            other.rmdir()
 
 
 def _outputs(folder: Path) -> list[Path]:

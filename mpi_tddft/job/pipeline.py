@@ -11,6 +11,7 @@ from typing import Any
 from mpi_tddft.errors import InputError, RunError
 from mpi_tddft.ground_state.adaptation import with_true_point_group
 from mpi_tddft.ground_state.state import GroundState
+from mpi_tddft.job.additions import with_earlier_additions
 from mpi_tddft.job.cautions import all_warnings, keeping_warnings, kept_warnings, repeat_warnings, save_warnings
 from mpi_tddft.job.checkpoints import Checkpoints
 from mpi_tddft.job.facts import describe_system, level_facts, system_facts, system_notes
@@ -99,7 +100,8 @@ def run(
             with watch.stage("ground_state"):
                 state, steps = _ground_state(job, source, folder, of_input, watch, team)
             summary = steps | {"charge_source": source.charge_source}
-            return finish(Underway(job, team, plan.layout, watch, folder), state, source.identity, summary)
+            underway = Underway(job, team, plan.layout, watch, folder)
+            return finish(underway, state, source.identity, summary, lambda new: with_earlier_additions(new, folder))
         except (InputError, RunError) as error:
             log.error("%s", error, extra={"screen": False})
             raise
@@ -161,6 +163,7 @@ def finish(
         state = with_true_point_group(state, team)
         checkpoints = Checkpoints(folder, space_identity(job, identity))
         found |= respond(job, state, checkpoints, watch, team, underway.layout)
+    notes += found["summary"].get("notes", [])
     found |= observe_ground_state(job, state, watch, team)
     summary = summary | vars(underway.layout) | watch.costs(team) | {"notes": notes, "warnings": all_warnings(team)}
     result = None

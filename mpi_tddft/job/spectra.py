@@ -43,13 +43,21 @@ def respond(
     for flaw in dict.fromkeys(report.flaw for report in reports if report.flaw):
         log.warning("the result cannot be right: %s", flaw)
     summary = _costs(solver, reports) | {"krylov_solver": solver_name(team)} if reports else {}
+    reached = max(job.response.reachable_tolerance, summary.get("accuracy", {}).get("measured_error", 0.0))
+    if summary.get("converged") and reached > job.response.tolerance:
+        log.warning(
+            f"response.tolerance = {job.response.tolerance:g} is below the rounding of single precision, so the "
+            f"spectrum is converged to {reached:.1e} and no further"
+        )
     found: dict[str, Any] = {}
+    notes: list[str] = []
     for number, (request, observables) in enumerate(zip(solver.requests, solver.observables, strict=True)):
         for place, (listing, observable) in enumerate(zip(request.listings, observables, strict=True)):
             readings = [report.readings[place] for report in reports if report.task.request == number]
             found[listing.name] = _assembled(observable, readings, watch, world)
-            summary |= observable.summary()
-    return found | {"summary": summary}
+            notes += observable.summary.get("notes", [])
+            summary |= observable.summary
+    return found | {"summary": summary | {"notes": notes}}
 
 
 def observe_ground_state(job: Job, state: GroundState, watch: Watch, world: Team) -> dict[str, Any]:

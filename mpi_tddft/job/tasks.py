@@ -93,14 +93,16 @@ class TaskSolver:
         energies_w = request.energies_w[task.frequencies]
         frequencies_w = (energies_w + 1j * given.broadening_eV) / HARTREE_EV
         with self._watch.stage("solve"):
-            edges_B = bin_edges(np.ptp(np.concatenate(self._state.energies_q)), frequencies_w, given.tolerance)
+            edges_B = bin_edges(
+                np.ptp(np.concatenate(self._state.energies_q)), frequencies_w, given.reachable_tolerance
+            )
             transitions = Transitions(self._state, pair_blocks(self._state, task.irrep), edges_B, space.pairs_p, team)
             pairs = int(team.total(len(transitions.gaps_t)))
             sector = Sector(space, transitions, energies_w, task.drives, request.precision(energies_w, pairs))
             observers = _Observers(observables, sector)
             drives = request.perturbation.drives(sector)
             detailed_w = np.isin(energies_w, request.detailed_eV)
-            limits = given.tolerance, given.max_iterations
+            limits = given.reachable_tolerance, given.max_iterations
             problem = Problem(sector, frequencies_w, drives, observers, detailed_w, *limits)
             solution = self._solution(problem, self._checkpoint_name(task, energies_w))
         flaw = team.share(flaw_of(problem, solution))

@@ -101,7 +101,7 @@ class Beam(Perturbation):
         extent = np.max(np.linalg.norm(basis.positions_cx, axis=1) + basis.reach_c)
         farthest = extent + np.linalg.norm(paths.feet_Px, axis=1).max()
         q_k, weights_wk = wavenumber_nodes(paths.wavenumbers(sector.energies_w), farthest)
-        span = Span(sector.space.size, _SPANNED * self.job.response.tolerance, sector.team)
+        span = Span(sector.space.size, _SPANNED * self.job.response.reachable_tolerance, sector.team)
         for path, part in (paths.drives_q[sector.irrep][d] for d in sector.drives):
             charges = PathCharges(paths, path, part, q_k, partial(self._integrals_at, q_k))
             potential_km = paths.scale(path) * sector.space.potential_of(charges)

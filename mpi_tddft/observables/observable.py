@@ -123,6 +123,8 @@ class Observable:
         self.state = state
         self.detailed_eV = detailed_eV
         """The energies at which it needs the induced density itself."""
+        self.summary: dict[str, Any] = {}
+        """What `assemble` adds to `summary.json` beside its finding. `notes` are shown with those of the job."""
 
     @staticmethod
     def without_repeats(job: Job) -> Job:
@@ -150,10 +152,6 @@ class Observable:
     def assemble(self, readings: list[Reading], world: Team) -> Any:
         """The finding, or a tuple of them. Only rank 0 has readings, and only its value is kept."""
         raise NotImplementedError
-
-    def summary(self) -> dict[str, Any]:
-        """Entries of `summary.json` that belong to no finding."""
-        return {}
 
     def detailed(self, sector: Sector) -> list[int]:
         """Where its energies lie among the sector's."""

@@ -30,7 +30,7 @@ _PROMINENT = 0.25
 _SIZEABLE = 0.05
 """And by this share of the largest cross section, which a lone weak line does not."""
 _STRENGTH = LIGHT_SPEED / (2 * np.pi**2 * BOHR_A**2 * HARTREE_EV)
-"""Oscillator strength per Å² eV."""
+"""Oscillator strength per Å² eV, in vacuum."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,11 @@ class _Outline:
 
     def is_clear(self, top: int) -> bool:
         return self.heights[top] > self.noise and self.rise(top) >= _CLEAR * self.heights[top]
+
+
+def _strength(spectrum: "Spectrum") -> float:
+    """Strengths are those of α. In a medium the cross section is √ε smaller."""
+    return float(_STRENGTH * spectrum.epsilon**0.5)
 
 
 def _outline(spectrum: "Spectrum", smoothing_eV: float = 0.0) -> _Outline | None:
@@ -133,7 +138,7 @@ def find_peak(spectrum: "Spectrum", window: tuple[float, float], smoothing_eV: f
     above = halves[(energy < halves) & (halves < turns[last])]
     width = float(above.min() - below.max()) if below.size and above.size else None
     feet = [min(np.clip(side, *window), key=curve) for side in (turns[first:top], turns[top + 1 : last + 1])]
-    return Peak(float(energy), float(height), width, float(_STRENGTH * curve.integrate(*feet)))
+    return Peak(float(energy), float(height), width, float(_strength(spectrum) * curve.integrate(*feet)))
 
 
 def _smooth(energies_w: Array, values_w: Array, sigma_eV: float) -> Array:
@@ -148,7 +153,7 @@ def _smooth(energies_w: Array, values_w: Array, sigma_eV: float) -> Array:
 
 def running_f_sum(spectrum: "Spectrum") -> Array:
     """The number of electrons that absorb between the first energy and each other one: (2/π) ∫ ω Im α dω."""
-    return _STRENGTH * cumulative_trapezoid(spectrum.cross_section_w, spectrum.energies_w, initial=0)
+    return _strength(spectrum) * cumulative_trapezoid(spectrum.cross_section_w, spectrum.energies_w, initial=0)
 
 
 def _atoms_A(structure: Structure) -> Array:
@@ -205,6 +210,8 @@ def peak_summary(
             summary[f"{name}_width_eV"] = peak and peak.width_eV
             summary[f"{name}_oscillator_strength"] = peak and peak.oscillator_strength
         summary["peaks"] = [asdict(peak) for peak in list_peaks(spectrum)]
+        along = {direction: list_peaks(spectrum.along(direction)) for direction in spectrum.directions}
+        summary["peaks_by_direction"] = {direction: list(map(asdict, peaks)) for direction, peaks in along.items()}
         summary["interband_smoothing_eV"] = INTERBAND_SMOOTHING_EV
         summary["f_sum"] = float(running_f_sum(spectrum)[-1])
     return summary | {

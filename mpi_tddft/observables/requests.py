@@ -52,7 +52,7 @@ class Request:
         if given.solver != "subspace":
             return SINGLE
         detailed = bool(np.isin(energies_w, self.detailed_eV).any())
-        return Precision.of(energies_w.max() / HARTREE_EV, pairs, given.tolerance, detailed)
+        return Precision.of(energies_w.max() / HARTREE_EV, pairs, given.reachable_tolerance, detailed)
 
 
 def requests_of(job: Job, system: System) -> list[Request]:

@@ -1,7 +1,8 @@
 """The polarizability tensor in the user's frame, α_ij = -<r_i|χ|r_j>."""
 
+import logging
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -11,14 +12,20 @@ from scipy.interpolate import CubicSpline
 
 from mpi_tddft import records
 from mpi_tddft.arrays import Array
+from mpi_tddft.observables.character import Mode, static_notes, static_slope, tallest_modes
 from mpi_tddft.observables.dipoles import LightObservable, cross_section
 from mpi_tddft.observables.observable import Finding, Reading, View
-from mpi_tddft.observables.peaks import is_prominent
+from mpi_tddft.observables.peaks import find_peak, is_prominent, list_peaks
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.plots.figures import Figure, draw_curves, new_figure, save
 from mpi_tddft.plots.scales import MOLAR_PER_A2, PLAIN, Scales
 from mpi_tddft.solvers.problem import Sector, Solution
 from mpi_tddft.units import BOHR_A
+
+log = logging.getLogger("mpi_tddft")
+
+_SHARPEST = 1e-4
+"""The least broadening over a line's energy. Water's first line is off by 0.03% there, and by 1.5% at a tenth of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +60,10 @@ class Spectrum(Finding):
     def cross_section_of(self, alpha_w: Array) -> Array:
         """In Å², of a part or a component of α."""
         return cross_section(self.energies_w, alpha_w, self.epsilon)
+
+    def along(self, direction: str) -> "Spectrum":
+        """That of a field along one of the chosen directions."""
+        return replace(self, directions=direction)
 
     def components(self) -> dict[str, Array]:
         """The given components, under names such as `xy`."""
@@ -102,23 +113,49 @@ class Absorption(LightObservable):
             dipoles_mx = sector.space.sites.moments_mx[:, 1:]
             yield sector.amplitudes(np.array([sector.space.fold(dipoles_mx[:, axis]) for axis in others]))
 
-    def read(self, sector: Sector, solution: Solution) -> Array:
-        """The dipoles [energy, solved axis, component] in the symmetry frame."""
+    def read(self, sector: Sector, solution: Solution) -> tuple[Array, Array, list[Mode]]:
+        """In the symmetry frame, the dipoles [energy, solved axis, component] and their slopes at 0 eV. Then modes."""
         axes = np.array(self.axes(sector))
         solved_wxx = np.zeros((len(sector.energies_w), 3, 3), complex)
         solved_wxx[:, axes[:, None], axes] = solution.alpha_wdd
         solved_wxx[:, axes[:, None], self._other_axes(sector)] = solution.observed_wdP
-        return solved_wxx
+        slopes_xx = np.zeros((3, 3), complex)
+        slopes_xx[axes, axes] = [static_slope(sector, solution, d) for d in range(len(axes))]
+        window = self.job.analysis.plasmon_window_eV
+        modes = [mode for d in range(len(axes)) for mode in tallest_modes(sector, solution, d, window)]
+        return solved_wxx, slopes_xx, modes
 
     def assemble(self, readings: list[Reading], world: Team) -> Spectrum:
         given = self.job.response
+        dipoles, slopes, modes = zip(*(reading.value for reading in readings), strict=True)
         converged = all(reading.converged for reading in readings)
-        alpha_wxx = self.directions.tensor(self.on_spectrum(readings, [reading.value for reading in readings]))
+        alpha_wxx = self.directions.tensor(self.on_spectrum(readings, list(dipoles)))
         epsilon = self.job.medium.epsilon
-        return Spectrum(given.energies_eV(), alpha_wxx, given.directions, given.broadening_eV, converged, epsilon)
+        spectrum = Spectrum(given.energies_eV(), alpha_wxx, given.directions, given.broadening_eV, converged, epsilon)
+        slope = replace(spectrum, alpha_wxx=self.directions.tensor(np.sum(slopes, axis=0)[None])).mean_alpha_w[0]
+        self.summary["notes"] = static_notes(spectrum.mean_alpha_w[0].real, slope.real, given.broadening_eV)
+        self.summary["partials_origin_A"] = self.origin_x * BOHR_A
+        self.summary |= self._character(spectrum, [mode for own in modes for mode in own])
+        if sharp := [peak for peak in list_peaks(spectrum) if given.broadening_eV < _SHARPEST * peak.energy_eV]:
+            log.warning(
+                f"the line at {sharp[0].energy_eV:.4f} eV is too sharp for single precision, which may change its "
+                f"shape by more than 0.1%. Raise response.broadening_eV above {_SHARPEST * sharp[0].energy_eV:.2g}"
+            )
+        return spectrum
 
-    def summary(self) -> dict[str, Any]:
-        return {"partials_origin_A": self.origin_x * BOHR_A}
+    def _character(self, spectrum: Spectrum, modes: list[Mode]) -> dict[str, Any]:
+        """Of the peak at `plasmon_eV`: it is the tallest mode within its width, or else the nearest."""
+        peak = find_peak(spectrum, self.job.analysis.plasmon_window_eV)
+        if peak is None or not modes:
+            return {"collective": None, "plasmon_interaction_share": None}
+        reach = max(spectrum.broadening_eV, self.job.response.step_eV)
+        mode = min(modes, key=lambda mode: (max(abs(mode.energy_eV - peak.energy_eV), reach), -mode.height))
+        # The peak's strength is a mean. Along the direction that absorbs most, it is as much larger as Im α.
+        at = np.abs(spectrum.energies_w - peak.energy_eV).argmin()
+        axes = ["xyz".index(direction) for direction in spectrum.directions]
+        absorption_xx = spectrum.alpha_wxx[at][np.ix_(axes, axes)].imag
+        strength = peak.oscillator_strength * np.linalg.eigvalsh(absorption_xx)[-1] / spectrum.mean_alpha_w[at].imag
+        return {"collective": mode.is_collective(strength), "plasmon_interaction_share": mode.interaction_share}
 
 
 def spectra_figure(spectra: Mapping[str, Spectrum], plasmon_eV: float | None = None, scales: Scales = PLAIN) -> Figure:

@@ -26,8 +26,9 @@ _VISIBLE = 0.02
 LEADING = np.dtype(
     [("direction", "U3"), ("occupied_state", "i8"), ("empty_state", "i8")]
     + [(name, "f8") for name in ("occupied_eV", "empty_eV", "cross_section_A2", "fraction")]
+    + [("spin", "i8")]
 )
-"""A row of `TransitionMap.leading`. States count from 1, and their energies from the Fermi level."""
+"""A row of `TransitionMap.leading`. States are rows of `levels.csv`, and their energies count from the Fermi level."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,7 @@ class TransitionMap(Finding):
         return f"_{energy_tag(self.energy_eV)}"
 
     def tables(self) -> dict[str, dict[str, Array]]:
-        columns = {name: self.leading[name] for name in LEADING.names or ()}
+        columns = {name: self.leading[name] for name in self.leading.dtype.names or ()}
         return {f"transitions{self.suffix}": columns}
 
     def draw(self, kind: str, view: View) -> Figure:
@@ -83,14 +84,16 @@ class StateAxes:
     def __init__(self, state: GroundState) -> None:
         self._heights_n = energies_n = np.concatenate(state.filling.heights_q) * HARTREE_EV
         self._capacity = state.filling.capacity
-        order = np.argsort(energies_n)
+        spin_n = np.repeat(np.arange(state.channels), len(energies_n) // state.channels)
+        order = np.lexsort((energies_n, spin_n))
+        self._spin_n = spin_n[order]
         self._energies_n = energies_n[order]
         self._filled_n = np.concatenate(state.occupations_q)[order]
         margin = 1 + 20 * state.temperature * HARTREE_EV
         self._occupied_i = _CELL_EV * np.arange(np.floor((energies_n.min() - 1) / _CELL_EV), np.ceil(margin / _CELL_EV))
         self._empty_j = _CELL_EV * np.arange(-np.ceil(margin / _CELL_EV), np.ceil((energies_n.max() + 1) / _CELL_EV))
-        firsts = np.flatnonzero(np.diff(self._energies_n, prepend=-np.inf) > _DEGENERATE_EV)
-        self._level_n = firsts[np.searchsorted(self._energies_n[firsts], energies_n, "right") - 1]
+        new_n = (np.diff(self._energies_n, prepend=-np.inf) > _DEGENERATE_EV) | (np.diff(self._spin_n, prepend=0) > 0)
+        self._level_n = np.flatnonzero(new_n)[np.cumsum(new_n) - 1][np.argsort(order)]
 
     @staticmethod
     def _cells(energies: Array, axis: Array) -> Array:
@@ -120,7 +123,7 @@ class StateAxes:
         totals = {key: sum(part.largest.get(key, 0.0) for part in parts) for key in keys}
         whole = weight_ij.sum() or 1.0
         rows = [
-            (directions, i + 1, a + 1, self._energies_n[i], self._energies_n[a], totals[i, a], totals[i, a] / whole)
+            (directions, i + 1, a + 1, *self._energies_n[[i, a]], totals[i, a], totals[i, a] / whole, self._spin_n[i])
             for i, a in sorted(totals, key=lambda key: -abs(totals[key]))[:_LISTED]
         ]
         densities = [

@@ -135,14 +135,16 @@ class TaskCosts:
         vectors = 138 * self._sizes.electrons / (self._sizes.electrons + 175)
         vectors *= 1 + 0.3 / len(self._sizes.orbitals_q)
         vectors *= max(0.2, (self._shape.frequencies * given.step_eV / given.broadening_eV / 125) ** 0.6)
-        vectors *= max(0.3, math.log(given.tolerance) / math.log(1e-3))
+        vectors *= max(0.3, math.log(given.reachable_tolerance) / math.log(1e-3))
         vectors *= self._shape.drives**self._request.perturbation.sharing_power
         return min(vectors, self._irrep.transitions, self._irrep.functions, 2 * given.max_iterations)
 
     def _moments(self) -> float:
         """Of the bins that hold pairs."""
         given = self._job.response
-        edges_B = bin_edges(_LARGEST_GAP, (self._energies_w + 1j * given.broadening_eV) / HARTREE_EV, given.tolerance)
+        edges_B = bin_edges(
+            _LARGEST_GAP, (self._energies_w + 1j * given.broadening_eV) / HARTREE_EV, given.reachable_tolerance
+        )
         low = np.count_nonzero(edges_B <= self._energies_w.max() / HARTREE_EV)
         return float(POWERS * (len(edges_B) - low - low * math.expm1(-_LOW_SHARE * self._irrep.transitions / low)))
 

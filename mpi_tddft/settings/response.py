@@ -11,6 +11,8 @@ from mpi_tddft.settings.table import Table
 from mpi_tddft.settings.values import Real, Whole, choice
 
 MAX_FREQUENCIES = 100_001
+TIGHTEST_TOLERANCE = 2e-5
+"""The error that single precision leaves in α. Below it, whether a solver stops is left to chance."""
 
 
 class ResponseInput(Table):
@@ -64,6 +66,11 @@ class ResponseInput(Table):
                 "does not give. Remove directions"
             )
         return self
+
+    @property
+    def reachable_tolerance(self) -> float:
+        """That to which the solvers work."""
+        return max(self.tolerance, TIGHTEST_TOLERANCE)
 
     def _count(self) -> int:
         return math.floor((self.stop_eV - self.start_eV) / self.step_eV + 1e-6) + 1

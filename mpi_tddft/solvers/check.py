@@ -16,6 +16,15 @@ _MOST_STEPS = 4
 """The subspace holds the slow modes already, so what is left of the error shows in a few steps ..."""
 _REDUCTION = 0.1
 """... or when the residual has fallen to this, which leaves a hundredth of the error of α."""
+_MISPLACED = 1e-6
+"""Single precision moves a line by up to this share of its energy ω, and so changes α by that share of ω/η."""
+_ROUNDING = (1e-4, 1e-3)
+"""The least and the most that a check excuses as rounding. The most is the default tolerance."""
+
+
+def rounding_of(problem: Problem) -> float:
+    """What a check can measure from single precision alone. No further iteration would lower it."""
+    return float(np.clip(_MISPLACED * np.max(problem.frequencies_w.real / problem.frequencies_w.imag), *_ROUNDING))
 
 
 def measure_error(problem: Problem, subspace: Subspace) -> tuple[float, Array]:

@@ -13,7 +13,7 @@ from itertools import islice
 import numpy as np
 
 from mpi_tddft.arrays import Array
-from mpi_tddft.solvers.check import measure_error
+from mpi_tddft.solvers.check import measure_error, rounding_of
 from mpi_tddft.solvers.problem import BLOCK, OnStep, Problem, Solution
 from mpi_tddft.solvers.subspace import Spot, Subspace
 
@@ -35,8 +35,6 @@ _POLISH = 12
 """... and otherwise takes up to this many further iterations for each drive."""
 _COMPANY = 0.5
 """A drive joins a step if its error is at least this share of the worst one's."""
-_ROUNDING = 1e-4
-"""A check passes below this, whatever the tolerance. Single precision alone can make it show a fifth of it."""
 _MARGIN = 2.0
 """After a failed check the estimate is raised to this many times the measurement, so that the next one passes."""
 _ERRATIC = 64
@@ -152,7 +150,7 @@ def solve_subspace(problem: Problem, start: Iterable[Array] = (), on_step: OnSte
 
         if converged and (polished or stuck) and problem.sector.space.interacting:
             measured, corrections_vm = measure_error(problem, subspace)
-            converged = measured < max(tolerance, _ROUNDING)
+            converged = measured < max(tolerance, rounding_of(problem))
             checks = checks + 1
             in_doubt = rounded and not converged and checks > 1
             if not converged and not stuck and not in_doubt and checks < _CHECKS and np.isfinite(measured):

@@ -182,3 +182,14 @@ def test_calculators_on_two_ranks(tmp_path):
     assert done.returncode == 0, done.stderr
     assert np.array(done.stdout.split(), float) == pytest.approx(serial["figures"], abs=1e-4)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_a_polarizability_on_a_resonance_warns_of_what_it_drops(caplog):
+    atoms = hydrogen()
+    state = atoms.calc.get_ground_state(atoms)
+    line_eV = mpi_tddft.compute_response(state, start_eV=8, stop_eV=20, directions="z").summary["peaks"][0]["energy_eV"]
+    Polarizability(energy_eV=2.0, broadening_eV=0.1)(atoms)
+    assert "resonance" not in caplog.text
+    Polarizability(energy_eV=line_eV, broadening_eV=0.1)(atoms)
+    assert "lies on a resonance" in caplog.text

@@ -29,6 +29,30 @@ def test_analyze_adds_to_a_run_and_keeps_the_rest(finished, tmp_path):
     direct = run(write_chain_job(tmp_path), overrides=["analysis.transitions_eV=[1.53]"]).maps[0].weight_ij
     np.testing.assert_allclose(after.maps[1].weight_ij, direct, atol=SOLVER_TOLERANCE * abs(direct).max())
     assert call("run", tmp_path / "job.toml", "--output", finished) == 0
+    repeated = load(finished)
+    assert [one.energy_eV for one in (*repeated.maps, *repeated.fields)] == [2.0, 1.53, 2.1]
+    assert np.array_equal(repeated.fields[0].density_ggg, after.fields[0].density_ggg)
+    assert repeated.summary["analyses"] == after.summary["analyses"]
+
+
+@pytest.mark.slow
+def test_an_addition_that_did_not_converge_counts_until_it_is_made_again(finished, tmp_path):
+    shutil.rmtree(finished / "checkpoint")
+    assert call("analyze", finished, "--transitions", 1.53, "--set", "response.max_iterations=1") == 1
+    assert call("run", write_chain_job(tmp_path), "--output", finished) == 1
+    assert call("analyze", finished, "--transitions", 1.53) == 0
+
+
+@pytest.mark.slow
+def test_analyze_takes_the_remedies_that_it_advises(finished, tmp_path, capsys):
+    other = tmp_path / "other"
+    assert call("analyze", finished, "--broadening", 0.2, "--output", other) == 0
+    assert call("analyze", finished, "--broadening", 0.3, "--output", other) == 2
+    assert "--overwrite" in capsys.readouterr().err
+    assert call("analyze", finished, "--broadening", 0.3, "--output", other, "--overwrite") == 0
+    assert load(other).spectrum.broadening_eV == 0.3
+    assert call("analyze", finished, "--transitions", 1, "--set", "parallel.memory_GB=0.01") == 2
+    assert "parallel.memory_GB allows 0.01" in capsys.readouterr().err
 
 
 @pytest.mark.slow
@@ -71,6 +95,9 @@ def test_analyze_on_two_ranks(finished, tmp_path):
         (["--broadening", 0], "broadening_eV"),
         (["--broadening", 0.2, "--output", "."], "would replace the spectrum"),
         ([], "nothing to add"),
+        (["--transitions", 1, "--set", "response.kernel=RPA"], "only for the keys of `parallel`"),
+        (["--transitions", 1, "--overwrite"], "would remove the run"),
+        (["--broadening", 0.2, "--output", "..", "--overwrite"], "would remove the run"),
     ],
 )
 def test_analyze_refuses(finished, words, cause, capsys, monkeypatch):

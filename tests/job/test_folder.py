@@ -56,3 +56,19 @@ def test_the_lock_holds_against_overwrite_and_dies_with_its_owner(tmp_path):
         owner.kill()
     with claim(tmp_path, "job", False):
         pass
+
+
+def test_overwrite_removes_the_old_job_s_other_broadenings_but_nothing_of_the_user(tmp_path):
+    for name in ("broadening_0.2eV", "broadening_0.2eV/broadening_0.4eV", "broadening_0.3eV", "broadening_mine"):
+        with claim(tmp_path / name, "first", False):
+            (tmp_path / name / "result.h5").touch()
+    (tmp_path / "broadening_0.3eV" / "notes.txt").touch()
+    (tmp_path / "result.h5").touch()
+    with claim(tmp_path / "broadening_0.2eV", "first", False):
+        with pytest.raises(InputError, match="another job is running"), claim(tmp_path, "second", True):
+            pass
+        assert (tmp_path / "result.h5").exists()
+    with claim(tmp_path, "second", True):
+        assert names(tmp_path) == {"broadening_0.3eV", "broadening_mine"}
+    assert [path.name for path in (tmp_path / "broadening_0.3eV").iterdir()] == ["notes.txt"]
+    assert names(tmp_path / "broadening_mine") == {"result.h5"}

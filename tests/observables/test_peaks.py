@@ -20,7 +20,7 @@ from mpi_tddft.observables.peaks import (
 )
 from mpi_tddft.observables.spectrum import Spectrum, spectra_figure
 from mpi_tddft.structure.model import Structure
-from mpi_tddft.units import BOHR_A
+from mpi_tddft.units import BOHR_A, HARTREE_EV
 
 
 @pytest.mark.parametrize("energy", [3.4, 3.413, 3.425])
@@ -102,3 +102,20 @@ def test_the_diameter_of_a_rod_is_that_of_its_mean_shadow():
     radius = covalent_radii[47]
     assert effective_diameter(rod) == pytest.approx(np.sqrt(4 * radius**2 + 2 * radius * 12), rel=2e-3)
     assert twofold_extent(rod) is None
+
+
+def test_strengths_are_those_of_alpha_in_any_medium():
+    vacuum = oscillators([(3.4, 2.0)])
+    medium = replace(vacuum, epsilon=2.25)
+    integral = 2 / np.pi * np.trapezoid(vacuum.energies_w * vacuum.mean_alpha_w.imag, vacuum.energies_w) / HARTREE_EV**2
+    assert running_f_sum(medium)[-1] == pytest.approx(integral)
+    assert find_peak(medium, (1, 5)).oscillator_strength == pytest.approx(find_peak(vacuum, (1, 5)).oscillator_strength)
+
+
+def test_each_direction_has_its_own_peaks():
+    along, across = oscillators([(0.8, 9.0)]), oscillators([(3.4, 2.0)])
+    diagonal_wx = np.stack([across.mean_alpha_w, across.mean_alpha_w, along.mean_alpha_w], axis=1)
+    wire = replace(along, alpha_wxx=diagonal_wx[:, None] * np.eye(3), directions="xyz")
+    found = peak_summary(wire, icosahedron(2, 1), (1, 5), (5, 8))["peaks_by_direction"]
+    energies = {direction: [round(peak["energy_eV"], 1) for peak in peaks] for direction, peaks in found.items()}
+    assert energies == {"x": [3.4], "y": [3.4], "z": [0.8]}

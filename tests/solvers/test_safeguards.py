@@ -12,6 +12,7 @@ from mpi_tddft.solvers import greedy, subspace
 from mpi_tddft.spaces.products import ProductSpace
 
 WINDOW = ["response.stop_eV=20", "response.step_eV=0.2", "response.broadening_eV=0.3"]
+TIGHT = (1e-9, 2e-5, 5e-5, 1e-4)
 PLAIN = [*WINDOW, "structure.symmetry=false"]
 
 
@@ -100,3 +101,22 @@ def test_an_unstable_ground_state_is_not_converged(water_job, monkeypatch, solve
     )
     assert not result.converged
     assert any("unstable" in warning for warning in result.summary["warnings"])
+
+
+@pytest.mark.slow
+def test_a_tolerance_below_the_rounding_is_raised_to_it_with_a_warning(water_job):
+    """Water's sharp lines near 20 eV show their rounding in the check, at 1.6e-4."""
+    runs = {t: mpi_tddft.run(water_job, overrides=["response.stop_eV=20", f"response.tolerance={t}"]) for t in TIGHT}
+    assert all(result.converged for result in runs.values())
+    assert np.array_equal(runs[1e-9].spectrum.alpha_wxx, runs[2e-5].spectrum.alpha_wxx)
+    assert "below the rounding of single precision" in runs[1e-9].summary["warnings"][0]
+    for tolerance, result in runs.items():
+        assert result.summary["accuracy"]["measured_error"] <= tolerance or result.summary["warnings"]
+
+
+def test_a_line_that_is_too_sharp_for_single_precision_is_named(water_job):
+    state = mpi_tddft.load_ground_state(water_job.parent / "state")
+    keys = {"solver": "casida", "directions": "x", "start_eV": 6, "stop_eV": 10, "step_eV": 0.002}
+    wide, sharp = (mpi_tddft.compute_response(state, broadening_eV=eta, **keys) for eta in (0.002, 0.0005))
+    assert wide.summary["warnings"] == []
+    assert "too sharp for single precision" in sharp.summary["warnings"][0]

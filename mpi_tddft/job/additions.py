@@ -1,0 +1,64 @@
+"""What `analyze` adds to a run stays with it: through later analyses, and when the run is repeated."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mpi_tddft.errors import InputError
+from mpi_tddft.job.checkpoints import set_aside
+from mpi_tddft.job.results import Result, load, plain
+from mpi_tddft.observables.listed import OBSERVABLES
+
+_KEYS = {listing.key.partition(".")[2]: listing for listing in OBSERVABLES if listing.flag}
+"""Under these names, the record of an analysis says what it was asked for."""
+
+
+def _joined(main: Result, old: Result, new: Result, analyses: list[dict[str, Any]]) -> Result:
+    """The main result with the findings of both. Where both have one that can be added, the newer one stays."""
+    found: dict[str, Any] = {}
+    for listing in OBSERVABLES:
+        findings = tuple({one.suffix: one for one in (*old.findings(listing), *new.findings(listing))}.values())
+        if listing.by_energy:
+            found[listing.name] = findings
+        elif findings and (listing.flag or getattr(main, listing.name) is None):
+            (found[listing.name],) = findings
+    joined = replace(main, **found)
+    return replace(joined, summary=main.summary | joined.findings_summary() | {"analyses": analyses})
+
+
+def _all_converged(analyses: list[dict[str, Any]]) -> bool:
+    """For each thing that was added, the last analysis that gave it counts."""
+    verdicts = {}
+    for record in analyses:
+        for key, listing in _KEYS.items():
+            for item in record.get(key, []) if listing.by_energy else filter(None, [record.get(key)]):
+                verdicts[key, item] = record["converged"]
+    return all(verdicts.values())
+
+
+def with_analysis(earlier: Result, new: Result) -> Result:
+    """The earlier result with the findings of an analysis, whose cost is listed beside that of the run."""
+    record = {key: new.summary[key] for key in ("converged", "ranks", "chi0_products", "accuracy", "seconds")}
+    record |= {key: listing.asked(new.job) for key, listing in _KEYS.items()}
+    analyses = earlier.summary.get("analyses", [])
+    # The run's own verdict is hidden once an analysis has failed. That of its spectrum then stands in.
+    of_run = earlier.converged or not _all_converged(analyses)
+    joined = _joined(earlier, earlier, new, [*analyses, plain(record)])
+    joined.summary["converged"] = of_run and _all_converged(joined.summary["analyses"])
+    return joined
+
+
+def with_earlier_additions(new: Result, folder: Path | None) -> Result:
+    """A repeated run's result, with all that was added to the one that it replaces in its folder."""
+    if folder is None or not (folder / "result.h5").exists():
+        return new
+    try:
+        earlier = load(folder)
+    except InputError as error:
+        set_aside(folder / "result.h5", error)
+        return new
+    if not (analyses := earlier.summary.get("analyses")):
+        return new
+    joined = _joined(new, earlier, new, analyses)
+    joined.summary["converged"] = new.converged and _all_converged(analyses)
+    return joined
