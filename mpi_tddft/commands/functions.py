@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from ase import Atoms
 
@@ -20,15 +20,23 @@ from mpi_tddft.settings.reading import JobLike, check_settings, load_job
 from mpi_tddft.settings.response import ResponseInput
 from mpi_tddft.structure import ghosts as ghost_sites
 from mpi_tddft.structure import mackay as icosahedra
+from mpi_tddft.structure import spacing
 from mpi_tddft.structure.files import from_atoms, to_atoms
 from mpi_tddft.units import BOHR_A
 
 
 def mackay(
-    label: str, element: str = "Ag", *, lattice_constant_A: float = 4.0, ghosts: bool = True, charge: float = 0
+    label: str,
+    element: str = "Ag",
+    *,
+    lattice_constant_A: float | Literal["auto"] = 4.0,
+    ghosts: bool = True,
+    charge: float = 0,
 ) -> Atoms:
     """The outer k layers of the n-layer icosahedron, for a label SnLk, with the arrays `ghost` and `layer`."""
-    return to_atoms(icosahedra.mackay(label, element, lattice_constant_A / BOHR_A, ghosts, charge))
+    is_default = lattice_constant_A == spacing.SILVER_A
+    length_A = spacing.lattice_constant_A(element.strip().capitalize(), lattice_constant_A, is_default)
+    return to_atoms(icosahedra.mackay(label, element, length_A / BOHR_A, ghosts, charge))
 
 
 def add_ghosts(atoms: Atoms) -> Atoms:

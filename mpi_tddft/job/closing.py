@@ -1,6 +1,7 @@
 """The lines that end a run."""
 
 from pathlib import Path
+from typing import Any
 
 from mpi_tddft.job.facts import describe_system
 from mpi_tddft.job.results import Result
@@ -9,6 +10,11 @@ from mpi_tddft.printing import listing
 
 _MOST_PEAKS = 4
 """As many as fit on a line."""
+_VISIBLE = 0.01
+"""The least prominence of a peak that is listed."""
+_SAME_EV = 0.005
+_SAME_HEIGHT = 0.02
+"""Peaks of two directions count as the same within these, which are well above the solver's error."""
 
 
 def closing_summary(result: Result, folder: str | Path | None = None) -> str:
@@ -20,6 +26,8 @@ def closing_summary(result: Result, folder: str | Path | None = None) -> str:
     for title, key in (("Total energy", "total_energy_eV"), ("Fermi level", "fermi_level_eV")):
         if summary.get(key) is not None:
             rows[title] = f"{summary[key]:.4f} eV"
+    if summary.get("largest_force_eV_A") is not None:
+        rows["Largest force"] = f"{summary['largest_force_eV_A']:.3f} eV/Å"
     if spectrum is not None:
         rows |= _peak_rows(result)
         if summary.get("interband_eV") is not None:
@@ -45,16 +53,41 @@ def closing_summary(result: Result, folder: str | Path | None = None) -> str:
 
 
 def _peak_rows(result: Result) -> dict[str, str]:
-    """The highest maximum of the window is called a plasmon only if it is prominent."""
+    """The highest maximum of the window is called a plasmon only if it is prominent and collective."""
     assert result.spectrum
     rows, peaks = {}, list_peaks(result.spectrum)
     low, high = result.job.analysis.plasmon_window_eV
     plasmon = result.summary.get("plasmon_eV")
     if plasmon is not None and is_prominent(result.spectrum, plasmon):
-        rows["Plasmon"] = f"{plasmon:.3f} eV"
+        rows["Plasmon" if result.summary.get("collective") else "Main peak"] = f"{plasmon:.3f} eV"
     else:
         rows["Main peak"] = f"no {'clear' if plasmon is None else 'prominent'} peak from {low:g} to {high:g} eV"
-    listed = [f"{peak.energy_eV:.3f} eV ({peak.prominence:.0%})" for peak in peaks if peak.prominence >= 0.01]
+    listed = [f"{peak.energy_eV:.3f} eV ({peak.prominence:.0%})" for peak in peaks if peak.prominence >= _VISIBLE]
     if listed:
         rows["Peaks (prominence)"] = ", ".join(listed[:_MOST_PEAKS])
+    return rows | _direction_rows(result.summary.get("peaks_by_direction") or {})
+
+
+def _direction_rows(by_direction: dict[str, list[dict[str, Any]]]) -> dict[str, str]:
+    """A row for each set of directions with the same peaks, if there are several. The tallest come first."""
+    sets: dict[str, list[dict[str, Any]]] = {}
+    for direction, peaks in by_direction.items():
+        peaks = sorted((peak for peak in peaks if peak["prominence"] >= _VISIBLE), key=lambda peak: -peak["height_A2"])
+        peaks = peaks[: _MOST_PEAKS - 1]  # the heights take room
+        alike = next((names for names, theirs in sets.items() if _same_peaks(peaks, theirs)), None)
+        sets[f"{alike}, {direction}" if alike else direction] = sets.pop(alike) if alike else peaks
+    if len(sets) < 2:
+        return {}
+    rows = {}
+    for names in sorted(sets, key=lambda names: -sets[names][0]["height_A2"] if sets[names] else 0):
+        texts = [f"{peak['energy_eV']:.3f} eV ({peak['height_A2']:.3g} Å²)" for peak in sets[names]]
+        rows[f"Peaks along {names}"] = ", ".join(texts) or "none"
     return rows
+
+
+def _same_peaks(ones: list[dict[str, Any]], others: list[dict[str, Any]]) -> bool:
+    return len(ones) == len(others) and all(
+        abs(one["energy_eV"] - other["energy_eV"]) < _SAME_EV
+        and abs(one["height_A2"] - other["height_A2"]) < _SAME_HEIGHT * one["height_A2"]
+        for one, other in zip(ones, others, strict=True)
+    )

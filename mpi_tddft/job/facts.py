@@ -1,47 +1,56 @@
 """What a job says of the system that it computes, so that a misread input shows at once."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from ase.data import chemical_symbols
 
+from mpi_tddft.arrays import Array
 from mpi_tddft.ground_state.state import GroundState
+from mpi_tddft.job.relativity import relativistic_elements, relativity_notes
 from mpi_tddft.job.species import basis_notes
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.settings.job import Job
 from mpi_tddft.structure.model import Structure
-from mpi_tddft.units import HARTREE_EV
+from mpi_tddft.structure.pieces import counted, fragments, hill
+from mpi_tddft.units import FORCE_EV_A, HARTREE_EV
 
 _PARTLY = 0.1
 """A level is partly filled if it holds more electrons than this, and has room for as many."""
+_LARGE_FORCE_EV_A = 1.0
+"""With the default lattice constant, the ideal Ag13 has 0.05, Au13 0.65, and Na13, which it squeezes, 1.6."""
 
 
 def hill_formula(structure: Structure) -> str:
     """Carbon, hydrogen and then the alphabet; without carbon, the alphabet alone. Ghosts do not count."""
-    counts = Counter(chemical_symbols[number] for number in structure.numbers_c[~structure.ghost_c])
-    first = [symbol for symbol in ("C", "H") if "C" in counts and symbol in counts]
-    symbols = [*first, *sorted(set(counts) - set(first))]
-    return "".join(symbol + (str(counts[symbol]) if counts[symbol] > 1 else "") for symbol in symbols)
+    return hill(structure.numbers_c[~structure.ghost_c])
 
 
 def system_facts(system: System) -> dict[str, Any]:
     """The entries of `summary.json` that are known before anything is computed."""
     return {
         "formula": hill_formula(system.structure),
+        "fragments": fragments(system.structure),
         "charge": float(system.structure.charge),
         "electrons": float(system.electrons),
     }
 
 
 def describe_system(facts: Mapping[str, Any]) -> str:
-    """`Na3, charge +1 (from na3.gjf), 2 valence electron(s)`."""
+    """`Na3, charge +1 (from na3.gjf), 2 valence electron(s)`, and the pieces if there are several."""
     source = facts["charge_source"]
     charge = f"{facts['charge']:+g}" if facts["charge"] else "0"
     origin = "by default" if source == "default" else f"from {source}"
-    return f"{facts['formula']}, charge {charge} ({origin}), {facts['electrons']:g} valence electron(s)"
+    text = f"{facts['formula']}, charge {charge} ({origin}), {facts['electrons']:g} valence electron(s)"
+    pieces = facts.get("fragments", {})
+    count = sum(pieces.values())
+    return f"{text}, in {count} separate pieces: {counted(pieces)}" if count > 1 else text
+
+
+def largest_force(structure: Structure, forces_cx: Array) -> float:
+    """On an atom, in eV/Å."""
+    return float(np.linalg.norm(forces_cx[~structure.ghost_c], axis=1).max() * FORCE_EV_A)
 
 
 def level_facts(state: GroundState) -> dict[str, float | None]:
@@ -56,16 +65,32 @@ def level_facts(state: GroundState) -> dict[str, float | None]:
         held += list(energies_n[: math.ceil(levels)][-1:])
         with_room += list(energies_n[math.floor(levels) :][:1])
     unpaired = round(state.filling.unpaired, 4) + 0.0
-    return {"unpaired_electrons": unpaired, "homo_eV": max(held), "lumo_eV": min(with_room, default=None)}
+    facts = {"unpaired_electrons": unpaired, "homo_eV": max(held), "lumo_eV": min(with_room, default=None)}
+    if state.forces_cx is not None:
+        facts["largest_force_eV_A"] = largest_force(state.structure, state.forces_cx)
+    return facts
 
 
 def system_notes(job: Job, system: System, channels: int) -> list[str]:
     """What a plan and a run point out that is no fault."""
-    notes = open_shell_notes(system) if channels == 1 else []
-    return notes + (basis_notes(system.structure, job.ground_state) if job.response.enabled else [])
+    notes = []
+    if channels == 1 and (signs := open_shell_signs(system)):
+        notes.append(f"{', and '.join(signs)}. This run has no spin, so both spins fill each level alike")
+    if job.response.enabled:
+        notes += basis_notes(system.structure, job.ground_state)
+    if job.sources() and len(set(system.structure.numbers_c)) > 1:
+        notes += relativity_notes(system.structure, relativistic_elements(job, system.structure))
+    if isinstance(system, GroundState) and system.forces_cx is not None:
+        force = largest_force(system.structure, system.forces_cx)
+        if force > _LARGE_FORCE_EV_A:
+            notes.append(
+                f"the largest force is {force:.1f} eV/Å, so the structure is far from equilibrium, and its peaks may "
+                "be too. Check the geometry and the charge, or set structure.relax = true"
+            )
+    return notes
 
 
-def open_shell_notes(system: System) -> list[str]:
+def open_shell_signs(system: System) -> list[str]:
     """For a run without spin: the signs that the system has unpaired electrons. A `GroundState` shows them all."""
     signs, structure = [], system.structure
     if round(system.electrons, 6) % 2 == 1:
@@ -78,4 +103,4 @@ def open_shell_notes(system: System) -> list[str]:
         occupations_n = np.concatenate(system.occupations_q)
         if partly := np.count_nonzero((occupations_n > _PARTLY) & (occupations_n < 2 - _PARTLY)):
             signs.append(f"{partly} level(s) are partly filled")
-    return [f"{', and '.join(signs)}. This run has no spin, so both spins fill each level alike"] if signs else []
+    return signs

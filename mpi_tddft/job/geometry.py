@@ -18,6 +18,7 @@ from mpi_tddft.structure.ghosts import add_ghosts
 from mpi_tddft.structure.mackay import mackay
 from mpi_tddft.structure.model import Structure
 from mpi_tddft.structure.record import Record
+from mpi_tddft.structure.spacing import lattice_constant_A
 from mpi_tddft.units import BOHR_A
 
 log = logging.getLogger("mpi_tddft")
@@ -47,7 +48,8 @@ def read_centres(given: StructureInput) -> Centres:
     """With their ghosts, and before any relaxation."""
     origin = "default" if given.own_charge is None else "structure.charge"
     if given.mackay:
-        lattice_constant = given.lattice_constant_A / BOHR_A
+        is_default = "lattice_constant_A" not in given.model_fields_set
+        lattice_constant = lattice_constant_A(given.element, given.lattice_constant_A, is_default) / BOHR_A
         return Centres(mackay(given.mackay, given.element, lattice_constant, given.ghosts, given.charge), origin)
     assert given.file
     reading = read_file(given)
@@ -59,7 +61,7 @@ def read_centres(given: StructureInput) -> Centres:
 def read_file(given: StructureInput) -> Interpretation:
     assert given.file
     record = _fdf_record(given.file) if given.file.suffix.lower() == ".fdf" else read_record(given.file)
-    return interpret(record, given.own_charge, given.elements, str(given.file))
+    return interpret(record, given.own_charge, given.elements, str(given.file), given.molecule)
 
 
 def _fdf_record(path: Path) -> Record:

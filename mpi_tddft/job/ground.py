@@ -8,12 +8,17 @@ from typing import Any
 import numpy as np
 
 from mpi_tddft.arrays import Array
-from mpi_tddft.errors import InputError
+from mpi_tddft.errors import ConvergenceError, InputError
 from mpi_tddft.ground_state.adaptation import without_symmetry
+from mpi_tddft.ground_state.scf import ConvergedField
+from mpi_tddft.ground_state.spin import Spin
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.ground_state.storage import intact_identity, load_ground_state
 from mpi_tddft.job.checkpoints import Checkpoints, set_aside
+from mpi_tddft.job.diagnosis import likely_causes, warn_of_leaks
 from mpi_tddft.job.engine import Engine
+from mpi_tddft.job.facts import largest_force
+from mpi_tddft.job.relativity import relativistic_elements
 from mpi_tddft.job.source import Source
 from mpi_tddft.job.species import build_system
 from mpi_tddft.job.watch import Watch
@@ -30,6 +35,14 @@ _SLACK = 10.0
 """The SCF's tolerance is this much wider while the forces are this much above their limit."""
 
 
+def _solve(engine: Engine, system: System, slack: float = 1.0) -> ConvergedField:
+    try:
+        return engine.solve(system, slack)
+    except ConvergenceError as error:
+        channels = Spin.of(system.structure, engine.settings).channels
+        raise ConvergenceError(f"{error}{likely_causes(system, channels)}") from None
+
+
 def _relax(job: Job, system: System, engine: Engine, folder: Path | None) -> tuple[System, int]:
     from mpi_tddft.ground_state.relaxation import relax
     from mpi_tddft.job.trajectory import Trajectory
@@ -38,20 +51,20 @@ def _relax(job: Job, system: System, engine: Engine, folder: Path | None) -> tup
 
     limit, largest = job.structure.max_force_eV_A, np.inf
 
-    def largest_force(forces_cx: Array) -> float:
-        return team.share(float(np.linalg.norm(forces_cx[~system.structure.ghost_c], axis=1).max() * FORCE_EV_A))
+    def shared_force(forces_cx: Array) -> float:
+        return team.share(largest_force(system.structure, forces_cx))
 
     def evaluate(moved: System) -> tuple[float, Array]:
         nonlocal largest
         if (known := trajectory.replay(moved.structure)) is None:
             # Far from the minimum, rough forces serve as well as exact ones.
-            solved = engine.solve(moved, _SLACK if largest > _SLACK * limit else 1.0)
-            if engine.last is None and largest_force(solved.forces_cx) < 2 * limit:
-                solved = engine.solve(moved)
+            solved = _solve(engine, moved, _SLACK if largest > _SLACK * limit else 1.0)
+            if engine.last is None and shared_force(solved.forces_cx) < 2 * limit:
+                solved = _solve(engine, moved)
             engine.save()  # a resumed job then takes the same path
             known = trajectory.append(moved.structure, solved.energy, solved.forces_cx)
             engine.watch.stop_if_asked(team)
-        largest = largest_force(known[1])
+        largest = shared_force(known[1])
         log.info("Geometry %d: %.4f eV, largest force %.4f eV/Å", trajectory.steps, known[0] * HARTREE_EV, largest)
         return known
 
@@ -86,6 +99,15 @@ def _saved(path: Path | None, identity: str) -> GroundState | None:
 def ground_state(
     job: Job, source: Source, folder: Path | None, watch: Watch, team: Team
 ) -> tuple[GroundState, dict[str, Any]]:
+    """The ground state, and the entries of the summary that only this stage knows."""
+    state, steps = _obtain(job, source, folder, watch, team)
+    warn_of_leaks(state, team)
+    return state, steps | {"relativistic": team.on_first(lambda: relativistic_elements(job, state.structure))}
+
+
+def _obtain(
+    job: Job, source: Source, folder: Path | None, watch: Watch, team: Team
+) -> tuple[GroundState, dict[str, Any]]:
     """The ground state, from the folder if it is there already, and the steps that it took."""
     path, steps = folder and folder / "ground_state.h5", {}
     if source.saved and (job.structure.symmetry or source.saved.filling.irreps == 1):
@@ -105,7 +127,7 @@ def ground_state(
         if job.structure.relax:
             relax = _relax if functional(job.ground_state.xc).has_energy else _relax_with_another
             system, steps["geometries"] = relax(job, system, engine, folder)
-        scattered = (engine.last[1] if engine.last and engine.last[0] is system else engine.solve(system)).scattered()
+        scattered = (engine.last[1] if engine.last and engine.last[0] is system else _solve(engine, system)).scattered()
         steps["scf_steps"] = engine.iterations
     state = scattered.pooled(team, path, source.identity)
     checkpoints.drop_screening(team)

@@ -30,12 +30,13 @@ class Job(Table):
     analysis: AnalysisInput = Field(default_factory=AnalysisInput)
     parallel: ParallelInput = Field(default_factory=ParallelInput)
 
-    def _sources(self) -> list[str]:
+    def sources(self) -> list[str]:
+        """The keys that give the atoms. There is none where the caller holds them."""
         return [f"{table}.{key}" for table, key in SOURCES if getattr(getattr(self, table), key) is not None]
 
     def _inapplicable(self) -> list[tuple[str, str]]:
         if self.structure.mackay:
-            return [("structure", "elements")]
+            return [("structure", "elements"), ("structure", "molecule")]
         if self.structure.file:
             return [("structure", "element"), ("structure", "lattice_constant_A")]
         keys = [("structure", key) for key in StructureInput.model_fields if key != "symmetry"]
@@ -46,7 +47,7 @@ class Job(Table):
     def _check_source(self, info: ValidationInfo) -> Self:
         if (info.context or {}).get("caller_has_atoms"):
             return self
-        sources = self._sources()
+        sources = self.sources()
         if not sources:
             raise ValueError(f"the job has no atoms. Set one of {', '.join(map('.'.join, SOURCES))}")
         if len(sources) > 1:

@@ -1,12 +1,33 @@
 """The table `structure`: every key with its default, its range and its meaning."""
 
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WrapValidator, model_validator
 
 from mpi_tddft.settings import values
 from mpi_tddft.settings.table import Table
 from mpi_tddft.settings.values import Element, File, Real, Whole
+
+
+def _formula(value: str) -> str:
+    from mpi_tddft.structure.moieties import hill_of
+
+    return hill_of(value)
+
+
+def _or_auto(value: Any, number: Callable[[Any], float]) -> float | Literal["auto"]:
+    if isinstance(value, str) and value.strip().lower() == "auto":
+        return "auto"
+    if isinstance(value, str) and value.strip().isalpha():
+        raise ValueError('give a length in Å, or "auto" for that of the element')
+    return number(value)
+
+
+if TYPE_CHECKING:
+    LengthOrAuto = float | Literal["auto"]
+else:  # a union would report a wrong number twice, once for each of its members
+    LengthOrAuto = Annotated[Real, Field(ge=1, le=10), WrapValidator(_or_auto), PlainSerializer(lambda value: value)]
 
 
 class StructureInput(Table):
@@ -19,9 +40,12 @@ class StructureInput(Table):
     elements: dict[Annotated[str, BeforeValidator(str)], Annotated[str, AfterValidator(values.species)]] = Field(
         default={}, description='The element of a name or type in the file, such as { 1 = "Ag", X = "Ag.ghost" }.'
     )
+    molecule: Annotated[str, AfterValidator(_formula)] | None = Field(
+        default=None, description="The formula of the molecule to take from a crystal. Unset, that with most electrons."
+    )
     element: Element = Field(default="Ag", description="The element of a Mackay particle.")
-    lattice_constant_A: Real = Field(
-        default=4.0, ge=1, le=10, description="The fcc lattice constant that sizes a Mackay particle."
+    lattice_constant_A: LengthOrAuto = Field(
+        default=4.0, description='The fcc lattice constant that sizes a Mackay particle, or "auto" for the element\'s.'
     )
     ghosts: bool = Field(
         default=False, description="Add a layer of ghost orbitals outside and in cavities. True with `mackay`."

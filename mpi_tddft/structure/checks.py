@@ -24,6 +24,8 @@ _CARBON_BOND = 1.2
 """Atoms within this many times the sum of the covalent radii are bonded to a carbon."""
 _SINGLE_BOND = 0.92
 """And beyond this many, by a single bond. Carbon monoxide has 0.79, and carbon monosulfide 0.85."""
+_SHORT_CH = 1.02 / BOHR_A
+"""X-rays see the electrons of a C-H bond, and give it 0.93 to 1.00 Å. The nuclei are 1.06 to 1.10 Å apart."""
 
 
 def radii(numbers_c: Array) -> Array:
@@ -118,4 +120,15 @@ def warn_if_hydrogens_lack(numbers_c: Array, positions_cx: Array, source: str) -
         log.warning(
             f"{source} seems to lack hydrogens: {bare} of its carbons have too few neighbours. "
             "No atom is added, so complete the structure unless it is meant to be so"
+        )
+
+
+def warn_if_hydrogens_ride(numbers_c: Array, positions_cx: Array, source: str) -> None:
+    """A refinement puts hydrogens too near to their carbons."""
+    distances = KDTree(positions_cx[numbers_c == 6]).query(positions_cx[numbers_c == 1])[0]
+    bonds = distances[distances < _CARBON_BOND * radii(np.array([1, 6])).sum()]
+    if bonds.size and np.median(bonds) < _SHORT_CH:
+        log.warning(
+            f"the C-H bonds of {source} are {np.median(bonds) * BOHR_A:.2f} Å long, as X-rays see them, and real ones "
+            "1.09 Å. They are used as they are: lengthen them, or set structure.relax = true"
         )

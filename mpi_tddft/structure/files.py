@@ -12,7 +12,7 @@ from ase import Atoms
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
-from mpi_tddft.structure.checks import check_charge, warn_if_hydrogens_lack, warn_if_stretched
+from mpi_tddft.structure.checks import check_charge, warn_if_hydrogens_lack, warn_if_hydrogens_ride, warn_if_stretched
 from mpi_tddft.structure.electrons import stated_charge, stated_moments, stated_unpaired, statements
 from mpi_tddft.structure.elements import name_elements
 from mpi_tddft.structure.formats import read_record
@@ -21,7 +21,9 @@ from mpi_tddft.structure.layers import find_layers
 from mpi_tddft.structure.model import Structure
 from mpi_tddft.structure.named import warn_of_occupancies
 from mpi_tddft.structure.periodic import lattice, unwrap
+from mpi_tddft.structure.pieces import warn_if_cut
 from mpi_tddft.structure.record import Record
+from mpi_tddft.structure.selection import from_crystals, from_record
 from mpi_tddft.structure.titles import hints_at_charge
 from mpi_tddft.units import BOHR_A
 
@@ -39,21 +41,32 @@ class Interpretation:
 
 
 def read_structure(
-    path: Path | str, ghosts: bool = False, charge: float | None = None, elements: Mapping[str, str] | None = None
+    path: Path | str,
+    ghosts: bool = False,
+    charge: float | None = None,
+    elements: Mapping[str, str] | None = None,
+    molecule: str | None = None,
 ) -> Structure:
     """The last frame of a file. Ghosts, layers, charge and spin that the file states are kept.
 
     `ghosts` adds a layer where the file has none, `charge` replaces the file's, and `elements` names its labels.
+    `molecule` is the formula of the one to take from a crystal.
     """
-    structure = interpret(read_record(Path(path)), charge, elements or {}, str(path)).structure
+    structure = interpret(read_record(Path(path)), charge, elements or {}, str(path), molecule).structure
     return add_ghosts(structure) if ghosts else structure
 
 
-def interpret(record: Record, charge: float | None, elements: Mapping[str, str], source: str) -> Interpretation:
+def interpret(
+    record: Record, charge: float | None, elements: Mapping[str, str], source: str, molecule: str | None = None
+) -> Interpretation:
     """The structure of a record, with a warning for each thing in it that casts doubt on the result."""
+    if record.crystals:
+        record = from_crystals(record.crystals, molecule, elements, charge is not None, source)
+    else:
+        _unname_types(record)
+        name_elements(record, elements, source)
+        record = from_record(record, molecule, charge is not None, source) if molecule else record
     atoms = record.atoms
-    _unname_types(record)
-    name_elements(record, elements, source)
     occupancies = atoms.info.get("occupancy")
     if isinstance(occupancies, dict):  # as ASE keeps those of a CIF file
         shares = [share for site in occupancies.values() if isinstance(site, dict) for share in site.values()]
@@ -64,6 +77,9 @@ def interpret(record: Record, charge: float | None, elements: Mapping[str, str],
     real = structure.numbers_c[~structure.ghost_c], structure.positions_cx[~structure.ghost_c]
     warn_if_stretched(*real, source)
     warn_if_hydrogens_lack(*real, source)
+    warn_if_hydrogens_ride(*real, source)
+    if not len(lattice(atoms)):
+        warn_if_cut(structure, source)
 
     states_charge = "charge" in statements(atoms) or bool(atoms.get_initial_charges().any())
     if charge is None and not states_charge:

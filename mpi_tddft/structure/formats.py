@@ -15,8 +15,10 @@ from ase.io.formats import UnknownFileTypeError, filetype, get_compression, iofo
 
 from mpi_tddft.errors import InputError
 from mpi_tddft.structure import inputs, molfiles, named
+from mpi_tddft.structure.cif import CIF_START, parse_cif
 from mpi_tddft.structure.outputs import adopt_calculation, read_statements
 from mpi_tddft.structure.record import Record
+from mpi_tddft.structure.shelx import SHELX_START, parse_shelx
 from mpi_tddft.structure.xyz import parse_xyz
 from mpi_tddft.text import LARGEST_TEXT_BYTES, file_size, read_text
 
@@ -30,6 +32,8 @@ _BY_SUFFIX: dict[str, Reader] = {
     **dict.fromkeys((".sdf", ".sd", ".mol", ".mdl"), molfiles.parse_mdl),
     **dict.fromkeys((".gjf", ".gau"), inputs.parse_gaussian),
     **dict.fromkeys((".mol2", ".ml2"), molfiles.parse_mol2),
+    **dict.fromkeys((".cif", ".mmcif"), parse_cif),
+    **dict.fromkeys((".res", ".ins", ".shelx"), parse_shelx),
     ".ent": named.parse_pdb,
     ".nw": inputs.parse_nwchem,
 }
@@ -39,12 +43,13 @@ _BY_FORMAT: dict[str, Reader] = {
     "gromacs": named.parse_gro,
     "gromos": named.parse_g96,
     "proteindatabank": named.parse_pdb,
-    "cif": named.parse_cif_text,
     "lammps-data": named.parse_lammps_data,
     "lammps-dump-text": named.parse_lammps_dump,
 }
 """By ASE's name of the format."""
 _BY_CONTENT: dict[re.Pattern[str], Reader] = {
+    CIF_START: parse_cif,
+    SHELX_START: parse_shelx,
     inputs.QCHEM_START: inputs.parse_qchem,
     inputs.ORCA_START: inputs.parse_orca,
     inputs.GAUSSIAN_START: inputs.parse_gaussian,
@@ -105,7 +110,7 @@ def _read(path: Path, copy: Path) -> Record:
     record, count = reader("\n".join(line.rstrip() for line in text.split("\n")), str(path))
     if count > 1:
         log.warning(f"{path} holds {count} frames, and the last is used")
-    if reader is not parse_xyz:
+    if reader is not parse_xyz and not record.crystals:
         with suppress(Exception):
             record.literal = _last_frame(copy)
     return record

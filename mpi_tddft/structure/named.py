@@ -1,4 +1,4 @@
-"""Formats that call an atom by a name or a type, from which ASE guesses the element: GROMACS, PDB, CIF and LAMMPS."""
+"""Formats that call an atom by a name or a type, from which ASE guesses the element: GROMACS, PDB and LAMMPS."""
 
 import io
 import logging
@@ -7,20 +7,17 @@ import re
 import ase.io
 import numpy as np
 from ase import Atoms
-from ase.data import atomic_masses, atomic_numbers, chemical_symbols
-from ase.io.cif import CIFBlock, parse_cif
+from ase.data import atomic_masses, atomic_numbers
 
 from mpi_tddft.errors import InputError
 from mpi_tddft.structure.checks import check_count
+from mpi_tddft.structure.crystal import FULL
 from mpi_tddft.structure.electrons import whole_charge
-from mpi_tddft.structure.elements import first_reading
 from mpi_tddft.structure.record import Record, coordinates, truncated
 
 log = logging.getLogger("mpi_tddft")
 
 _NM_A = 10.0
-_FULL = 0.995
-"""An occupancy that counts as 1."""
 _SAME_MASS = 5e-4
 """Tables of atomic weights differ by less than this share. A united CH2 differs from nitrogen by three times more."""
 
@@ -33,7 +30,7 @@ def _by_ase(lines: list[str], form: str) -> Atoms:
 
 def warn_of_occupancies(occupancies: list[float], source: str) -> None:
     """Zero is what programs write that have no use for the column."""
-    if partial := sum(0 < occupancy < _FULL for occupancy in occupancies):
+    if partial := sum(0 < occupancy < FULL for occupancy in occupancies):
         log.warning(
             f"{source} has {partial} site(s) with a partial occupancy, so it is an average and no real geometry. "
             "Each site is filled with one whole atom. Choose the atoms yourself, and give those"
@@ -108,27 +105,6 @@ def parse_pdb(text: str, source: str) -> tuple[Record, int]:
     if formal:
         record.state(charge=sum(int(word[::-1] if word[0].isdecimal() else word) for word in formal))
     return record, len(models)
-
-
-def parse_cif_text(text: str, source: str) -> tuple[Record, int]:
-    """ASE expands the sites by the space group, and puts the commonest element on a shared one."""
-    blocks = [block for block in parse_cif(io.BytesIO(text.encode())) if block.has_structure()]
-    tags = dict(blocks[-1])
-    typed = "_atom_site_type_symbol" in tags
-    labels = [str(label) for label in np.atleast_1d(tags["_atom_site_type_symbol" if typed else "_atom_site_label"])]
-    guesses = [first_reading(label) for label in labels]
-    tags["_atom_site_type_symbol"] = [chemical_symbols[number] for number in guesses]
-    atoms = CIFBlock(blocks[-1].name, tags).get_atoms()
-    occupancies = np.atleast_1d(tags.get("_atom_site_occupancy", [])).tolist()
-    warn_of_occupancies([float(value) for value in occupancies if value not in (".", "?")], source)
-    sites_c = atoms.arrays.get("spacegroup_kinds", range(len(atoms)))
-    labels_c = [
-        labels[site] if guesses[site] == number else chemical_symbols[number]
-        for site, number in zip(sites_c, atoms.numbers, strict=True)
-    ]
-    atoms.numbers[:] = 0
-    atoms.info.pop("occupancy", None)
-    return Record(atoms, labels_c, symbols=typed), len(blocks)
 
 
 def _lammps(atoms: Atoms, named: bool, source: str) -> Record:

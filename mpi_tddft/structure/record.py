@@ -7,6 +7,7 @@ import numpy as np
 from ase import Atoms
 
 from mpi_tddft.errors import InputError
+from mpi_tddft.structure.crystal import Crystal
 from mpi_tddft.text import fortran_float
 
 
@@ -25,6 +26,12 @@ class Record:
     """Whether numbers are known to count the file's own types, and not protons."""
     literal: Atoms | None = None
     """The file at face value, as ASE's reader gives it. None where that reader fails."""
+    crystals: Sequence[Crystal] = ()
+    """Those of a CIF or a SHELX file, whose record has no atoms until a molecule is taken from one of them."""
+
+    @classmethod
+    def of_crystals(cls, crystals: Sequence[Crystal]) -> "Record":
+        return cls(Atoms(), [], crystals=crystals)
 
     @classmethod
     def of_labels(cls, labels_c: Iterable[str], positions_cx: Sequence[Sequence[float]] | np.ndarray) -> "Record":
@@ -48,8 +55,12 @@ def coordinates(words: Sequence[str], place: str) -> list[float]:
     """The first three words as numbers."""
     if len(words) < 3:
         raise InputError(f"{place} lacks a coordinate. Give three, with spaces between")
+    return numbers(words[:3], place)
+
+
+def numbers(words: Sequence[str], place: str) -> list[float]:
     try:
-        return [fortran_float(word) for word in words[:3]]
+        return [fortran_float(word) for word in words]
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
 

@@ -25,6 +25,10 @@ _DIRECTIONS = 4000
 """They lie 0.06 radians apart."""
 
 
+def is_metal(numbers_c: Array) -> Array:
+    return ~np.isin(numbers_c, _NONMETALS)
+
+
 def _even_directions() -> Array:
     """A spiral that turns by the golden angle."""
     steps_g = np.arange(_DIRECTIONS) + 0.5
@@ -49,7 +53,7 @@ def site_shares(structure: Structure) -> dict[str, Array]:
     Beside a metal, all other atoms are ligands, and hide nothing.
     """
     positions_cx, atoms = structure.positions_cx, np.flatnonzero(~structure.ghost_c)
-    metals = atoms[~np.isin(structure.numbers_c[atoms], _NONMETALS)]
+    metals = atoms[is_metal(structure.numbers_c[atoms])]
     metals = metals if len(metals) else atoms
     tree, directions_gx = KDTree(positions_cx[metals]), _even_directions()
     reach = _BOND * np.median(tree.query(positions_cx[metals], k=2)[0][:, 1])

@@ -9,10 +9,25 @@ from ase import Atoms
 
 from mpi_tddft.errors import InputError
 from mpi_tddft.structure.checks import check_count
+from mpi_tddft.structure.crystal import cell_vectors
 from mpi_tddft.structure.electrons import statements
 from mpi_tddft.structure.elements import first_reading
-from mpi_tddft.structure.record import Record, coordinates
+from mpi_tddft.structure.record import Record, coordinates, numbers
 from mpi_tddft.structure.titles import title_statements
+from mpi_tddft.units import BOHR_A
+
+_COLUMNS = ("species", "Z", "pos", "ghost", "layer", "type", "initial_charges", "initial_magmoms", "charge", "magmoms")
+_LIST = r""""[^"]*"|'[^']*'|\{[^}]*\}|\[(?:[^\[\]]|\[[^\[\]]*\])*\]"""
+"""Values in quotes, in braces, or in brackets that may be nested."""
+_IPI_CELL = re.compile(r"CELL[(\[{](abcABC|H|GENH)[)\]}]:((?:\s*[-+.0-9][-+.0-9e]*)*)", re.IGNORECASE)
+_IPI_UNITS_A = {
+    "angstrom": 1.0,
+    "nanometer": 10.0,
+    "atomic_unit": BOHR_A,
+    "automatic": BOHR_A,
+    "bohr": BOHR_A,
+    "": BOHR_A,
+}
 
 
 def parse_xyz(text: str, source: str) -> tuple[Record, int]:
@@ -45,6 +60,8 @@ def parse_xyz(text: str, source: str) -> tuple[Record, int]:
             )
         frames += 1
 
+    as_written = title
+    title = _usual_keys(title)
     read = _extended if re.search(r"\bProperties\s*=", title) else _plain
     record = read(title, {f"line {row + 1} of {source}": lines[row] for row in rows})
     record.symbols = True
@@ -52,11 +69,66 @@ def parse_xyz(text: str, source: str) -> tuple[Record, int]:
     record.literal.numbers = [
         number or first_reading(label) for number, label in zip(record.atoms.numbers, record.labels_c, strict=True)
     ]
+    _apply_ipi_title(title, record.atoms, source)
+    if _IPI_CELL.search(title) or _keys(title) != _keys(as_written):
+        record.literal = None  # at face value the file has no cell, or other columns
     if read is _plain:
         record.title = title
         record.types = bool(re.match(r"\s*Atoms\. Timestep:", title))  # as LAMMPS writes it
     record.atoms.info.update(title_statements(record.title) | statements(record.atoms))
     return record, frames
+
+
+def _keys(title: str) -> list[str]:
+    """Those that count at face value. Without `Properties`, only values in double quotes do."""
+    quote = "" if re.search(r"\bProperties\s*=", title) else '"'
+    return re.findall(rf"\b(Lattice|pbc|Properties)\s*=\s*{quote}", title)
+
+
+def _usual_keys(title: str) -> str:
+    """Extended XYZ's keys and columns in the case that ASE knows, and its cell in double quotes."""
+
+    def cell(match: re.Match[str]) -> str:
+        words = re.findall(r"""[^\s,;"'{}\[\]]+""", match[2])
+        if match[1].lower() == "pbc":
+            return f'pbc="{" ".join(word.strip(".")[:1].upper() for word in words)}"'.replace("1", "T").replace(
+                "0", "F"
+            )
+        return f'Lattice="{" ".join(words)}"' if len(words) == 9 or match[1] == "Lattice" else match[0]
+
+    def columns(match: re.Match[str]) -> str:
+        known = {name.lower(): name for name in _COLUMNS}
+        words = match[1].split(":")
+        words[::3] = [known.get(name.lower(), name) for name in words[::3]]
+        words[1::3] = [kind.upper() for kind in words[1::3]]
+        return "Properties=" + ":".join(words)
+
+    title = re.sub(rf"(?i)\b(lattice|pbc)\s*=\s*({_LIST})", cell, title)
+    return re.sub(r"""(?i)\bproperties\s*=\s*["']?(\w+:[SRIL]:[^\s"']+)["']?""", columns, title)
+
+
+def _apply_ipi_title(title: str, atoms: Atoms, source: str) -> None:
+    """i-PI writes `CELL(abcABC): 18 18 18 90 90 90 ... positions{angstrom} cell{atomic_unit}`."""
+    stated = _IPI_CELL.search(title)
+    if not stated:
+        return
+    units = dict(re.findall(r"(\w+)\{(\w*)\}", title.lower()))
+    of_positions = units.get("positions", units.get("x_centroid"))
+    # A title that names no unit is taken in Å. One that names only that of the positions has its cell in bohr.
+    of_cell = units.get("cell", "angstrom" if of_positions is None else "atomic_unit")
+    of_positions = "angstrom" if of_positions is None else of_positions
+    if unknown := {of_positions, of_cell} - set(_IPI_UNITS_A):
+        raise InputError(f"the unit {unknown.pop()!r} in the title of {source} is unsupported. Use angstrom")
+    values = numbers(stated[2].split(), f"the cell of {source}")
+    if stated[1].lower() == "abcabc":
+        cell_xx = cell_vectors(values[:6], source)
+    elif len(values) < 9:
+        raise InputError(f"the cell in the title of {source} is incomplete. Give its nine components")
+    else:  # H has a column for each vector, and GENH a row
+        cell_xx = np.reshape(values[:9], (3, 3), order="F" if stated[1].upper() == "H" else "C")
+    atoms.positions *= _IPI_UNITS_A[of_positions]
+    atoms.cell = cell_xx * _IPI_UNITS_A[of_cell]
+    atoms.pbc = True
 
 
 def _skipped(line: str) -> bool:
