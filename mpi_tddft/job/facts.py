@@ -8,7 +8,7 @@ import numpy as np
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.ground_state.state import GroundState
-from mpi_tddft.job.relativity import relativistic_elements, relativity_notes
+from mpi_tddft.job.relativity import relativity_notes
 from mpi_tddft.job.species import basis_notes
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.settings.job import Job
@@ -78,8 +78,7 @@ def system_notes(job: Job, system: System, channels: int) -> list[str]:
         notes.append(f"{', and '.join(signs)}. This run has no spin, so both spins fill each level alike")
     if job.response.enabled:
         notes += basis_notes(system.structure, job.ground_state)
-    if job.sources() and len(set(system.structure.numbers_c)) > 1:
-        notes += relativity_notes(system.structure, relativistic_elements(job, system.structure))
+    notes += relativity_notes(job, system.structure)
     if isinstance(system, GroundState) and system.forces_cx is not None:
         force = largest_force(system.structure, system.forces_cx)
         if force > _LARGE_FORCE_EV_A:

@@ -10,6 +10,7 @@ from mpi_tddft.atom.recipes import FIRST_HEAVY
 from mpi_tddft.atom.sources import obtain_pseudopotential
 from mpi_tddft.ground_state.storage import ground_state_file
 from mpi_tddft.job.cautions import keeping_warnings
+from mpi_tddft.settings.ground_state import GroundStateInput
 from mpi_tddft.settings.job import Job
 from mpi_tddft.siesta.fdf import read_fdf
 from mpi_tddft.structure.model import Structure
@@ -22,25 +23,24 @@ def _elements(structure: Structure) -> list[str]:
 
 
 def relativistic_elements(job: Job, structure: Structure) -> list[str] | None:
-    """In alphabetical order. None for a saved ground state whose folder does not tell."""
+    """In alphabetical order. None where the files that tell are gone, as from the folder of a saved ground state."""
     settings = job.ground_state
-    if settings.saved:
-        try:
-            return json.loads(ground_state_file(settings.saved).with_name("summary.json").read_text())["relativistic"]
-        except (OSError, ValueError, KeyError, TypeError):
-            return None
-    in_run = set(map(_relativistic_ion, _ion_files(settings.siesta))) if settings.siesta else set()
+    try:
+        if settings.saved:
+            return json.loads(read_text(ground_state_file(settings.saved).with_name("summary.json")))["relativistic"]
+        with keeping_warnings(silent=True):  # the files gave theirs when they were first read
+            return [element for element in _elements(structure) if _is_relativistic(element, settings)]
+    except (ValueError, KeyError, TypeError):
+        return None
 
-    def is_relativistic(element: str) -> bool:
-        if settings.siesta:
-            return element in in_run
-        if element in settings.ion_files:
-            return _relativistic_ion(settings.ion_files[element]) is not None
-        path = settings.pseudopotentials.get(element)
-        with keeping_warnings(silent=True):  # they were given when the species was built
-            return obtain_pseudopotential(element, settings.xc, path, settings.relativistic).relativistic
 
-    return list(filter(is_relativistic, _elements(structure)))
+def _is_relativistic(element: str, settings: GroundStateInput) -> bool:
+    if settings.siesta:
+        return element in map(_relativistic_ion, _ion_files(settings.siesta))
+    if element in settings.ion_files:
+        return _relativistic_ion(settings.ion_files[element]) is not None
+    path = settings.pseudopotentials.get(element)
+    return obtain_pseudopotential(element, settings.xc, path, settings.relativistic).relativistic
 
 
 def _ion_files(fdf: Path) -> list[Path]:
@@ -56,10 +56,13 @@ def _relativistic_ion(path: Path) -> str | None:
     return header[1].capitalize() if header else None
 
 
-def relativity_notes(structure: Structure, relativistic: list[str] | None) -> list[str]:
+def relativity_notes(job: Job, structure: Structure) -> list[str]:
     """Relativity lowers silver's s level and raises its d band, so without it silver is out of line with gold."""
     heavy = [element for element in _elements(structure) if atomic_numbers[element] >= FIRST_HEAVY]
-    treated = [element for element in heavy if element in (relativistic or [])]
+    if len(heavy) < 2 or not job.sources():
+        return []
+    relativistic = relativistic_elements(job, structure) or []
+    treated = [element for element in heavy if element in relativistic]
     untreated = [element for element in heavy if element not in treated]
     if not (treated and untreated):
         return []

@@ -1,6 +1,7 @@
 """CIF files of crystals. gemmi reads their syntax, and knows the space groups."""
 
 import re
+from collections.abc import Sequence
 
 import gemmi
 import numpy as np
@@ -67,7 +68,7 @@ def _document(text: str, source: str) -> gemmi.cif.Document:
 def _items(block: gemmi.cif.Block) -> Items:
     items = {}
     for item in block:
-        tags = [item.pair[0]] if item.pair else item.loop.tags if item.loop else []
+        tags = item.loop.tags if item.loop else [item.pair[0]] if isinstance(item.pair, Sequence) else []
         for tag in tags:
             name = tag[1:].lower().replace(".", "_")
             items[name] = [gemmi.cif.as_string(value).strip() for value in block.find_values(tag)]
@@ -110,7 +111,7 @@ def _operations(items: Items, parameters: list[float], source: str) -> list[gemm
         if hall:
             return list(gemmi.symops_from_hall(hall))
         # The angles tell the two settings of a rhombohedral group apart.
-        group = gemmi.find_spacegroup_by_name(re.sub(r"[()_]", "", name), parameters[3], parameters[5])
+        group = gemmi.find_spacegroup_by_name(re.sub(r"[()_]|\{.*", "", name), parameters[3], parameters[5])
         return list(group.operations())
     except (RuntimeError, ValueError, AttributeError):
         raise InputError(
@@ -132,6 +133,8 @@ def _sites(items: Items, cell_xx: Array, source: str) -> list[Site]:
         words = [word for x in "xyz" if (word := row.get(f"{kind}_{x}"))]
         if row.get("calc_flag", "").lower() == "dum" or re.fullmatch(r"Q\d*|Cg\d*", row.get("type_symbol") or label):
             continue  # a centroid, or a peak of the difference map
+        if not words and re.match(r"H(?![a-z])", row.get("type_symbol") or label):
+            continue  # it was not located
         if len(words) < 3:
             raise InputError(f"{place} lacks a coordinate. Give three, or remove it")
         group = row.get("disorder_group") or row.get("label_alt_id", "")

@@ -1,5 +1,7 @@
 """A crystal as a CIF or a SHELX file gives it, and the cell that its symmetry fills."""
 
+import re
+from collections import defaultdict
 from dataclasses import dataclass
 
 import gemmi
@@ -12,6 +14,8 @@ from mpi_tddft.structure.checks import LARGEST_LENGTH, check_count
 
 FULL = 0.995
 """An occupancy that counts as 1."""
+SUM_SLACK = 0.03
+"""Refined occupancies that should add up to 1 miss it by less than this."""
 _SPECIAL_A = 0.2
 """A site this near to its own image lies on a symmetry element. Coordinates of three decimals miss it by less."""
 _ROUNDING_A = 1e-6
@@ -109,3 +113,18 @@ def fill_cell(crystal: Crystal, source: str) -> FilledCell:
             operation_c.append(index)
         check_count(len(site_c), f"the cell of {source}")
     return FilledCell(crystal, np.array(fractions) @ crystal.cell_xx, np.array(site_c), np.array(operation_c))
+
+
+def disorder_groups(sites: list[Site]) -> list[str]:
+    """Where the file states none, partial sites called C7A and C7B, or C7 and C7', are in the groups 1 and 2."""
+    stems = defaultdict(list)
+    for index, site in enumerate(sites):
+        stem = re.fullmatch(r"([A-Za-z]+\d+)[A-Za-z'\"*?]?", site.label)
+        if stem and not site.group and site.occupancy < FULL and not re.match(r"H\d", site.label):
+            stems[stem[1]].append(index)
+    groups = [site.group for site in sites]
+    for indices in stems.values():
+        if len(indices) > 1 and sum(sites[index].occupancy for index in indices) < 1 + SUM_SLACK:
+            for number, index in enumerate(sorted(indices, key=lambda index: sites[index].label), 1):
+                groups[index] = str(number)
+    return groups

@@ -5,25 +5,23 @@ one is kept. That is decided first between the file's alternatives, each a set o
 disorder group and one occupancy, and then between the copies that the symmetry makes of what is left.
 """
 
-import re
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.structure.checks import radii
-from mpi_tddft.structure.crystal import FULL, FilledCell, Site
+from mpi_tddft.structure.crystal import FULL, SUM_SLACK, FilledCell, disorder_groups
 from mpi_tddft.structure.periodic import Neighbours
-from mpi_tddft.structure.pieces import BOND_SLACK, components, members
+from mpi_tddft.structure.pieces import BOND_SLACK, components
 from mpi_tddft.structure.sites import is_metal
 from mpi_tddft.units import BOHR_A
 
-_SUM = 0.03
-"""Refined occupancies that should add up to 1 miss it by less than this."""
 _DIGITS = 0.002
-"""And those that one free variable gives, by less than this."""
+"""Two occupancies that one free variable gives add up to 1 within this."""
 _SAME_PLACE = 0.05 / BOHR_A
 _OVERLAP = 0.65
 """No bond is shorter than this share of the sum of the covalent radii. Uranyl's has 0.67."""
@@ -54,7 +52,7 @@ class Disorder:
         occupancies = np.array([site.occupancy for site in sites])
         # Zero is what programs write that have no use for the column.
         self.occupancy_c = (occupancies if occupancies.any() else occupancies + 1)[cell.site_c]
-        self.group_c = np.array(_groups(sites))[cell.site_c]
+        self.group_c = np.array(disorder_groups(sites))[cell.site_c]
         self.assembly_c = np.array([site.assembly for site in sites])[cell.site_c]
 
         radii_c = radii(numbers_c)
@@ -69,13 +67,24 @@ class Disorder:
         self.overlap_p = self.distances_p < np.where(hydrogens_p, _TWO_HYDROGENS, _OVERLAP * sums_p)
         self.same_place_p = self.distances_p < _SAME_PLACE
         self.totals_p = self.occupancy_c[self.first_p] + self.occupancy_c[self.second_p]
+        self.overlap_p |= self._in_triangle() & (self.totals_p < 1 + SUM_SLACK)
         self.unsure_c = (self.occupancy_c < FULL) | (self.group_c != "")
 
         # Atoms of different groups are never bonded. Without groups, only an overlap shows a rival.
         ones, others = self.group_c[self.first_p], self.group_c[self.second_p]
         grouped_p = (ones != "") & (others != "")
         self.rival_p = np.where(grouped_p, self.bonded_p & (ones != others), self.overlap_p)
-        self.rival_p &= self.totals_p < 1 + _SUM
+        self.rival_p &= self.totals_p < 1 + SUM_SLACK
+
+    def _in_triangle(self) -> Array:
+        """Light atoms that seem bonded to each other, and to one fuller atom: the methyls of two rotamers."""
+        one, other, count = self.first_p, self.second_p, len(self.numbers_c)
+        light_c = ~is_metal(self.numbers_c) & (self.numbers_c > 1)
+        light_p = self.bonded_p & light_c[one] & light_c[other]
+        stem_p = light_p & (self.occupancy_c[other] > self.occupancy_c[one] + SUM_SLACK)
+        stems = csr_array((np.ones(stem_p.sum()), (one[stem_p], other[stem_p])), shape=(count, count))
+        ones, others = (stems @ stems.T).nonzero()
+        return light_p & np.isin(one * count + other, ones.astype(int) * count + others)
 
     def major(self) -> Array:
         """Whether each centre is kept."""
@@ -116,7 +125,7 @@ class Disorder:
         attached = set(alternative_c[one[self.bonded_p & (self.occupancy_c[other] >= 0.5)]])
         # Some programs divide an occupancy by the number of operations that leave the site in place.
         orders_c = len(self.cell.crystal.operations_oxx) / np.bincount(self.cell.site_c)[self.cell.site_c]
-        likely = set(alternative_c[self.occupancy_c * orders_c > 0.5 - _SUM])
+        likely = set(alternative_c[self.occupancy_c * orders_c > 0.5 - SUM_SLACK])
         totals: dict[str, float] = defaultdict(float)
         for key in set(alternatives):
             totals[key.assembly] += key.share * bool(key.group)
@@ -124,9 +133,9 @@ class Disorder:
         kept: dict[int, _Alternative] = {}
         for index, own in enumerate(alternatives):
             # Of three or more, the last may touch only the second.
-            beaten = any(rival in kept or (rival < index and own.share < 0.5 - _SUM) for rival in rivals[index])
+            beaten = any(rival in kept or (rival < index and own.share < 0.5 - SUM_SLACK) for rival in rivals[index])
             others = {key for key in kept.values() if own.is_other_group(key)}
-            if own.group and own.assembly and 0.5 < totals[own.assembly] < 1 + _SUM:
+            if own.group and own.assembly and 0.5 < totals[own.assembly] < 1 + SUM_SLACK:
                 beaten |= bool(others)  # the file names the rivals
             elif index not in crowded and not own.group.startswith("-"):
                 # Its rival lies far away and has the rest of the occupancy, or it is a vacancy.
@@ -146,7 +155,7 @@ class Disorder:
     def _clashes(self, alternative_c: Array) -> Array:
         """The pairs that cannot both be there, among what the choice of alternatives leaves."""
         one, other, cell = self.first_p, self.second_p, self.cell
-        exclusive_p = self.totals_p < 1 + _SUM
+        exclusive_p = self.totals_p < 1 + SUM_SLACK
         # Atoms of a negative group have no bonds to its other copies, though a metal core may be made up of them.
         light_c = np.char.startswith(self.group_c, "-") & ~is_metal(self.numbers_c)
         copies_p = light_c[one] & light_c[other] & (cell.operation_c[one] != cell.operation_c[other])
@@ -169,7 +178,7 @@ class Disorder:
         unit_c = np.unique(np.where(split_c, -1 - np.arange(len(kept_c)), unit_c), return_inverse=True)[1]
         rivals = _partners(unit_c[one[clash_p | self.rival_p]], unit_c[other[clash_p | self.rival_p]])
         # Where a copy has to go, the group that has the rest of its occupancy steps in.
-        rest_p = self.rival_p & kept_c[other] & (abs(self.totals_p - 1) < _SUM)
+        rest_p = self.rival_p & kept_c[other] & (abs(self.totals_p - 1) < SUM_SLACK)
         replaces = _partners(unit_c[one[rest_p]], unit_c[other[rest_p]])
 
         order_c = np.lexsort((self.cell.operation_c, alternative_c, self.numbers_c == 1, self.unsure_c, ~kept_c))
@@ -199,18 +208,3 @@ def _partners(ones: Array, others: Array) -> dict[int, set[int]]:
     for one, other in zip(ones.tolist(), others.tolist(), strict=True):
         partners[one].add(other)
     return partners
-
-
-def _groups(sites: list[Site]) -> list[str]:
-    """Where the file states none, partial sites called C7A and C7B, or C7 and C7', are in the groups 1 and 2."""
-    stems = defaultdict(list)
-    for index, site in enumerate(sites):
-        stem = re.fullmatch(r"([A-Za-z]+\d+)[A-Za-z'\"*?]?", site.label)
-        if stem and not site.group and site.occupancy < FULL and not re.match(r"H\d", site.label):
-            stems[stem[1]].append(index)
-    groups = [site.group for site in sites]
-    for indices in stems.values():
-        if len(indices) > 1 and sum(sites[index].occupancy for index in indices) < 1 + _SUM:
-            for number, index in enumerate(sorted(indices, key=lambda index: sites[index].label), 1):
-                groups[index] = str(number)
-    return groups

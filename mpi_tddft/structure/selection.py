@@ -17,13 +17,15 @@ from mpi_tddft.structure.disorder import Disorder
 from mpi_tddft.structure.electrons import statements
 from mpi_tddft.structure.elements import first_reading, name_elements
 from mpi_tddft.structure.moieties import read_moieties
-from mpi_tddft.structure.molecules import Molecule, Packing
+from mpi_tddft.structure.molecules import ALKALIS, Molecule, Packing
 from mpi_tddft.structure.periodic import lattice
 from mpi_tddft.structure.pieces import counted, listed
 from mpi_tddft.structure.record import Record
 from mpi_tddft.units import BOHR_A
 
 log = logging.getLogger("mpi_tddft")
+
+_TRANSITION_METALS = (*range(21, 31), *range(39, 49), *range(57, 81))
 
 
 class _NoSuchMolecule(InputError):
@@ -119,27 +121,30 @@ def _choose(record: Record, packing: Packing, formula: str | None, source: str) 
     """A molecule, and all those of the first division that has it."""
     if record.atoms.arrays["ghost"].any():
         raise InputError(f"no molecule can be taken from {source}, since it has ghosts. Use structure.ghosts instead")
-    divisions = []
-    for molecules in packing.divisions() if len(lattice(record.atoms)) else [packing.pieces()]:
-        divisions.append(molecules)
-        if formula is not None:
+    divisions = list(packing.divisions()) if len(lattice(record.atoms)) else [packing.pieces()]
+    is_salt = divisions[-1][0].endless and np.isin(record.atoms.numbers, ALKALIS).any()
+    for molecules in divisions:
+        if formula is None:
+            fitting = [molecule for molecule in molecules if len(molecule.centres) > 1][:1]
+            # Alkali ions join a salt's molecules, but also a mineral's groups such as CO3, which nobody asks for.
+            fitting = [one for one in fitting if not is_salt or _is_complex(record.atoms.numbers[one.centres])]
+        else:
             fitting = [molecule for molecule in molecules if molecule.formula == formula]
-        else:  # where the largest is a lone atom, the solid is ionic or a metal
-            fitting = [molecule for molecule in molecules[:1] if len(molecule.centres) > 1]
         if finite := [molecule for molecule in fitting if not molecule.endless]:
             return finite[0], molecules
-    choices = list(dict.fromkeys(molecule.formula for molecule in divisions[0] if not molecule.endless))
-    solid = divisions[-1][0]
-    if formula is None and not solid.endless:
-        return solid, divisions[-1]
-    if formula is not None and choices:
-        raise _NoSuchMolecule(
-            f"{source} holds no molecule {formula}. Set structure.molecule to one of {listed(choices)}"
-        )
+    choices = listed(dict.fromkeys(molecule.formula for molecule in divisions[0] if not molecule.endless))
+    if formula and choices:
+        raise _NoSuchMolecule(f"{source} holds no molecule {formula}. Set structure.molecule to one of {choices}")
     raise (_NoSuchMolecule if formula else InputError)(
-        f"{source} is periodic: its atoms ({solid.formula} in each cell) bond across the cell without end, as in an "
-        "extended solid or a polymer. Only finite systems are supported: cut out a cluster, or give it more vacuum"
+        f"{source} is periodic: it is an extended solid or a polymer, whose atoms bond across the cell without end. "
+        "Only finite systems are supported: cut out a cluster, or give it more vacuum"
+        + (f". structure.molecule can take one of {choices}" if choices else "")
     )
+
+
+def _is_complex(numbers_c: Array) -> bool:
+    """Whether it is organic, or has a transition metal."""
+    return {1, 6} <= set(numbers_c) or bool(np.isin(numbers_c, _TRANSITION_METALS).any())
 
 
 def _part(record: Record, molecule: Molecule) -> Record:
@@ -160,18 +165,18 @@ def _warn_of_the_rest(
         )
     moieties = read_moieties(crystal.moieties) if crystal else []
     charges = [one.charge * count for one in moieties if (count := one.multiple(molecule.formula, hydrogens=False))]
-    if has_charge:
-        pass
-    elif any(charges):
+    doubtful = [name for name in rest if name != molecule.formula]
+    if crystal and crystal.masked:
+        doubtful.append("what the refinement masked")
+    if any(charges) and not has_charge:
         log.warning(
             f"{source} gives {molecule.formula} a charge of {charges[0]:+g}, which counter-ions balance, "
             f"but it is taken as neutral. Set structure.charge = {charges[0]:g}"
         )
-    elif (others := [name for name in rest if name != molecule.formula]) or (crystal and crystal.masked):
-        what = listed([*others, *["what the refinement masked"] * bool(crystal and crystal.masked)])
+    elif doubtful and not has_charge:
         log.warning(
-            f"{molecule.formula} is taken as neutral. Any counter-ions among {what} imply that it has a charge: "
-            "set structure.charge, even to 0"
+            f"{molecule.formula} is taken as neutral. Any counter-ions among {listed(doubtful)} imply that it has a "
+            "charge: set structure.charge, even to 0"
         )
     named = any(one.multiple(molecule.formula) for one in moieties)
     if moieties and not named and molecule is molecules[0]:

@@ -2,6 +2,8 @@
 
 import io
 import re
+from contextlib import suppress
+from dataclasses import replace
 
 import ase.io
 import numpy as np
@@ -12,11 +14,13 @@ from mpi_tddft.structure.checks import check_count
 from mpi_tddft.structure.crystal import cell_vectors
 from mpi_tddft.structure.electrons import statements
 from mpi_tddft.structure.elements import first_reading
+from mpi_tddft.structure.periodic import lattice
 from mpi_tddft.structure.record import Record, coordinates, numbers
 from mpi_tddft.structure.titles import title_statements
 from mpi_tddft.units import BOHR_A
 
 _COLUMNS = ("species", "Z", "pos", "ghost", "layer", "type", "initial_charges", "initial_magmoms", "charge", "magmoms")
+_FLAGS = {"t": "T", "true": "T", "1": "T", "f": "F", "false": "F", "0": "F"}
 _LIST = r""""[^"]*"|'[^']*'|\{[^}]*\}|\[(?:[^\[\]]|\[[^\[\]]*\])*\]"""
 """Values in quotes, in braces, or in brackets that may be nested."""
 _IPI_CELL = re.compile(r"CELL[(\[{](abcABC|H|GENH)[)\]}]:((?:\s*[-+.0-9][-+.0-9e]*)*)", re.IGNORECASE)
@@ -60,29 +64,25 @@ def parse_xyz(text: str, source: str) -> tuple[Record, int]:
             )
         frames += 1
 
-    as_written = title
-    title = _usual_keys(title)
-    read = _extended if re.search(r"\bProperties\s*=", title) else _plain
-    record = read(title, {f"line {row + 1} of {source}": lines[row] for row in rows})
-    record.symbols = True
-    record.literal = record.atoms.copy()
-    record.literal.numbers = [
-        number or first_reading(label) for number, label in zip(record.atoms.numbers, record.labels_c, strict=True)
-    ]
+    placed = {f"line {row + 1} of {source}": lines[row] for row in rows}
+    record = _record(_usual_keys(title), placed)
     _apply_ipi_title(title, record.atoms, source)
-    if _IPI_CELL.search(title) or _keys(title) != _keys(as_written):
-        record.literal = None  # at face value the file has no cell, or other columns
-    if read is _plain:
-        record.title = title
-        record.types = bool(re.match(r"\s*Atoms\. Timestep:", title))  # as LAMMPS writes it
+    with suppress(Exception):  # the title as it is written may mean nothing to ASE
+        face = _record(title, placed)
+        face.atoms.numbers = [
+            number or first_reading(label) for number, label in zip(face.atoms.numbers, face.labels_c, strict=True)
+        ]
+        if np.array_equal(lattice(face.atoms), lattice(record.atoms)):
+            record.literal = face.atoms
     record.atoms.info.update(title_statements(record.title) | statements(record.atoms))
     return record, frames
 
 
-def _keys(title: str) -> list[str]:
-    """Those that count at face value. Without `Properties`, only values in double quotes do."""
-    quote = "" if re.search(r"\bProperties\s*=", title) else '"'
-    return re.findall(rf"\b(Lattice|pbc|Properties)\s*=\s*{quote}", title)
+def _record(title: str, rows: dict[str, str]) -> Record:
+    if re.search(r"\bProperties\s*=", title):
+        return replace(_extended(title, rows), symbols=True)
+    types = bool(re.match(r"\s*Atoms\. Timestep:", title))  # as LAMMPS writes it
+    return replace(_plain(title, rows), title=title, symbols=True, types=types)
 
 
 def _usual_keys(title: str) -> str:
@@ -91,10 +91,9 @@ def _usual_keys(title: str) -> str:
     def cell(match: re.Match[str]) -> str:
         words = re.findall(r"""[^\s,;"'{}\[\]]+""", match[2])
         if match[1].lower() == "pbc":
-            return f'pbc="{" ".join(word.strip(".")[:1].upper() for word in words)}"'.replace("1", "T").replace(
-                "0", "F"
-            )
-        return f'Lattice="{" ".join(words)}"' if len(words) == 9 or match[1] == "Lattice" else match[0]
+            flags = [_FLAGS.get(word.strip(".").lower()) for word in words]
+            return f'pbc="{" ".join(map(str, flags))}"' if all(flags) else match[0]
+        return f'Lattice="{" ".join(words)}"' if len(words) == 9 else match[0]
 
     def columns(match: re.Match[str]) -> str:
         known = {name.lower(): name for name in _COLUMNS}

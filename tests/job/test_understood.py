@@ -63,11 +63,13 @@ def test_the_screen_the_plan_the_log_and_the_summary_say_what_was_understood(tmp
     assert summary["homo_eV"] == summary["lumo_eV"] == pytest.approx(summary["fermi_level_eV"], abs=1e-6)
 
     polarized = mpi_tddft.run(path, overrides=QUICK).summary  # the file states a doublet
-    assert (summary["unpaired_electrons"], polarized["unpaired_electrons"], polarized["notes"]) == (0, 1, [])
+    assert (summary["unpaired_electrons"], polarized["unpaired_electrons"]) == (0, 1)
+    assert not any("no spin" in note for note in polarized["notes"])
     assert polarized["homo_eV"] < summary["homo_eV"] < polarized["lumo_eV"]
 
     neutral = mpi_tddft.run(path, tmp_path / "neutral", overrides=[*QUICK, "structure.charge=0"]).summary
-    assert [neutral[key] for key in ("charge_source", "electrons", "notes")] == ["structure.charge", 2, []]
+    assert [neutral[key] for key in ("charge_source", "electrons")] == ["structure.charge", 2]
+    assert not any("no spin" in note for note in neutral["notes"])
     levels = np.sort(np.concatenate(mpi_tddft.load_ground_state(tmp_path / "neutral").energies_q)) * HARTREE_EV
     assert [neutral["homo_eV"], neutral["lumo_eV"]] == list(levels)
 

@@ -121,7 +121,7 @@ def test_a_salt_gives_its_heaviest_ion_or_the_one_that_is_asked_for(tmp_path, ca
     jobs = [load_job(tmp_path / "a.cif", [f"structure.molecule={name}"]) for name in ("OH2", "Au(CN)2", "C2 Au N2")]
     assert [hill_formula(job_structure(job)) for job in jobs] == ["H2O", "C2AuN2", "C2AuN2"]
     assert len({ground_state_identity(job, ()) for job in jobs}) == 2
-    with pytest.raises(InputError, match="no molecule Au2. .* C2AuN2, K and H2O"):
+    with pytest.raises(InputError, match=r"no molecule Au2\. .* C2AuN2, K and H2O"):
         read(tmp_path, text, molecule="Au2")
     with pytest.raises(InputError, match="give a formula"):
         load_job(tmp_path / "a.cif", ["structure.molecule=the big one"])
@@ -194,6 +194,13 @@ def test_hydrogens_that_bump_into_a_neighbour_neither_join_nor_remove_it(tmp_pat
     at = (np.array([0.45, 0, 0]) + hydrogen_x) @ np.linalg.inv(cellpar_to_cell(TRICLINIC))
     sites = rows(whole[:2], TRICLINIC, -at) + rows(whole[2:], TRICLINIC, -at, 0.7, 1)
     assert_is(read(tmp_path, cif(TRICLINIC, "P-1", sites)), whole)
+
+
+def test_two_rotamers_about_a_twofold_axis_without_groups(tmp_path):
+    cell, at = [11, 12, 13, 90, 100, 90], (0, 0.2, 0)
+    stem = Atoms("AuC", [(0, 0, 0), (0, 2.05, 0)])
+    methyls = methyl(stem.positions[1], (0, 1, 0), 5, "C3", 1.53)
+    assert_is(read(tmp_path, cif(cell, "P2", rows(stem, cell, at) + rows(methyls, cell, at, 0.5))), stem + methyls)
 
 
 def test_a_solvent_on_an_inversion_centre_comes_out_once(tmp_path):
@@ -270,6 +277,8 @@ def test_the_formula_finds_its_block(tmp_path, caplog):
         bulk("Na", cubic=True),
         bulk("NaCl", "rocksalt", 5.64),
         bulk("Si"),
+        bulk("Ar", cubic=True),
+        Atoms("NaOH", [(0, 0, 0), (1.7, 1.7, 0), (1.7, 1.7, 0.96)], cell=[3.4, 3.4, 5], pbc=True),
         Atoms("AuCN", [(0, 0, 0), (0, 0, 1.97), (0, 0, 3.12)], cell=[9, 9, 5.09], pbc=True),
     ],
     ids=lambda solid: str(solid.symbols),
@@ -278,6 +287,11 @@ def test_an_extended_solid_is_refused(tmp_path, solid):
     ase.io.write(tmp_path / "a.cif", solid)
     with pytest.raises(InputError, match="is periodic"):
         read_structure(tmp_path / "a.cif")
+
+
+def test_close_contacts_between_molecules_do_not_make_a_solid(tmp_path):
+    cell, iodine = [6.2, 6, 7, 90, 90, 90], Atoms("I2", [(1.35, 0, 0), (-1.35, 0, 0)])
+    assert_is(read(tmp_path, cif(cell, "P-1", rows(iodine[:1], cell))), iodine)
 
 
 def test_a_model_in_a_box_keeps_its_pieces_and_its_fingerprint(tmp_path, caplog):
