@@ -30,7 +30,7 @@ Items = dict[str, list[str]]
 def parse_cif(text: str, source: str) -> tuple[Record, int]:
     """Every block that has atoms. Others hold the authors, the reflections or a powder pattern."""
     blocks = [(block.name, _items(block)) for block in _document(text, source)]
-    with_atoms = [(name, items) for name, items in blocks if {"atom_site_fract_x", "atom_site_cartn_x"} & set(items)]
+    with_atoms = [(name, items) for name, items in blocks if _first(items, "atom_site_fract_x", "atom_site_cartn_x")]
     if not with_atoms:
         raise InputError(
             f"cannot read a structure from {source}: it lists no atoms under _atom_site_fract_x. "

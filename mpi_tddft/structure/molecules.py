@@ -13,7 +13,7 @@ from mpi_tddft.structure.pieces import BOND_SLACK, components, hill, longest_bon
 from mpi_tddft.structure.sites import is_metal
 from mpi_tddft.units import BOHR_A
 
-ALKALIS = (3, 11, 19, 37, 55)
+_ALKALIS = (3, 11, 19, 37, 55)
 _METAL_SLACK = 0.2 / BOHR_A
 """Between two metal atoms that have ligands, more is a contact such as gold's of 3.0 Å between molecules."""
 _CAGE = 3.8 / BOHR_A
@@ -63,7 +63,7 @@ class Packing:
         """The ways to divide a crystal into molecules, the usual one first. Each list has most electrons first."""
         one, other = self._near.first_p, self._near.second_p
         metal_c = is_metal(self.numbers_c)
-        alkali_c = np.isin(self.numbers_c, ALKALIS)
+        alkali_c = np.isin(self.numbers_c, _ALKALIS)
         bonded_p = self._with_one_bond_for_hydrogen(self._gaps_p < BOND_SLACK)
         to_ligand_p = bonded_p & (metal_c[one] != metal_c[other])
         ligated_c = metal_c & np.isin(np.arange(len(metal_c)), [one[to_ligand_p], other[to_ligand_p]])

@@ -17,10 +17,11 @@ from mpi_tddft.structure.disorder import Disorder
 from mpi_tddft.structure.electrons import statements
 from mpi_tddft.structure.elements import first_reading, name_elements
 from mpi_tddft.structure.moieties import read_moieties
-from mpi_tddft.structure.molecules import ALKALIS, Molecule, Packing
+from mpi_tddft.structure.molecules import Molecule, Packing
 from mpi_tddft.structure.periodic import lattice
 from mpi_tddft.structure.pieces import counted, listed
 from mpi_tddft.structure.record import Record
+from mpi_tddft.structure.sites import is_metal
 from mpi_tddft.units import BOHR_A
 
 log = logging.getLogger("mpi_tddft")
@@ -122,11 +123,12 @@ def _choose(record: Record, packing: Packing, formula: str | None, source: str) 
     if record.atoms.arrays["ghost"].any():
         raise InputError(f"no molecule can be taken from {source}, since it has ghosts. Use structure.ghosts instead")
     divisions = list(packing.divisions()) if len(lattice(record.atoms)) else [packing.pieces()]
-    is_salt = divisions[-1][0].endless and np.isin(record.atoms.numbers, ALKALIS).any()
+    lone = [molecule.centres[0] for molecule in divisions[0] if len(molecule.centres) == 1]
+    is_salt = divisions[-1][0].endless and is_metal(record.atoms.numbers[lone]).any()
     for molecules in divisions:
         if formula is None:
             fitting = [molecule for molecule in molecules if len(molecule.centres) > 1][:1]
-            # Alkali ions join a salt's molecules, but also a mineral's groups such as CO3, which nobody asks for.
+            # Metal ions join a salt's molecules, but also a mineral's groups such as CO3, which nobody asks for.
             fitting = [one for one in fitting if not is_salt or _is_complex(record.atoms.numbers[one.centres])]
         else:
             fitting = [molecule for molecule in molecules if molecule.formula == formula]

@@ -102,6 +102,7 @@ def test_one_whole_molecule_of_the_four_in_a_cell(tmp_path, caplog):
         lambda text: text.replace("_space_group_symop_operation_xyz", "_other") + "_space_group_name_Hall '-P 2ybc'",
         lambda text: text.replace("_space_group_symop_operation_xyz", "_other") + "_space_group_IT_number 14",
         lambda text: text + "loop_\n_geom_bond_label\n_geom_bond_distance\nAu1\n_note 'an open quote\n",
+        lambda text: text + "data_template\nloop_\n_atom_site_label\n_atom_site_fract_x\n? ?\n",
         lambda text: text + "Q1 Q 0.3 0.9 0.25 1 . .\n",
     ],
 )
