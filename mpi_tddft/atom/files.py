@@ -1,29 +1,32 @@
 """Reading a pseudopotential file. Its contents tell its format, whatever its name."""
 
+import gzip
 import re
+import zlib
 from contextlib import suppress
 from pathlib import Path
 
-from mpi_tddft.atom.configuration import is_semicore
+from mpi_tddft.atom.contents import FileContents
 from mpi_tddft.atom.file_tables import DamagedFile
-from mpi_tddft.atom.pseudopotential import Pseudopotential, Semilocal, filled_levels, relaxed
+from mpi_tddft.atom.pseudopotential import GRID, Pseudopotential
 from mpi_tddft.atom.psf import parse_psf
 from mpi_tddft.atom.psml import parse_psml
 from mpi_tddft.atom.upf import parse_upf
-from mpi_tddft.errors import ConvergenceError, InputError
+from mpi_tddft.atom.valence import neutral_shells
+from mpi_tddft.atom.verdict import judged
+from mpi_tddft.errors import InputError
 from mpi_tddft.text import file_size, read_text
-from mpi_tddft.xc.functionals import functional
 
 _MARKS = {
-    "PSML": r"<(\w+:)?psml\b",
-    "UPF": r"<(UPF|PP_INFO|PP_HEADER)\b",
+    "PSML": r"(?i)<(\w+:)?psml\b",
+    "UPF": r"(?i)<(UPF|PP_INFO|PP_HEADER)\b",
     ".psf": r"(?im)^\s*radial\s+grid",
     "PAW": r"<paw_(setup|dataset)\b|^\s*PAW(_\w+)? +[A-Z]",  # GPAW's and ABINIT's XML, and VASP's POTCAR
 }
-_DEEPEST_VALENCE = -3.5
-"""In hartree. No outer s, p or d shell lies lower, not even the 3d of Kr: such a level is a ghost state, or damage."""
-_PSF_HEADER_BYTES = 1000
-"""The four lines before a .psf file's first table are shorter than this."""
+_PARSERS = {"PSML": parse_psml, "UPF": parse_upf, ".psf": parse_psf}
+_FIRST_TABLE = re.compile(rb"radial grid|<PP_MESH", re.IGNORECASE)
+_LARGEST_BYTES = 2**26
+"""Ten times the largest pseudopotential files."""
 
 
 def read_pseudopotential(path: Path, element: str | None = None) -> Pseudopotential:
@@ -35,13 +38,9 @@ def read_pseudopotential(path: Path, element: str | None = None) -> Pseudopotent
             raise InputError("this is a PAW data set, which is not supported. Supply a norm-conserving pseudopotential")
         if kind is None:
             raise InputError("not a .psf, PSML or UPF file. Other formats, such as .psp8 and .vps, are not supported")
-        if kind == ".psf":
-            pseudo, in_ground_state = parse_psf(text, element)
-        else:
-            pseudo, in_ground_state = (parse_psml if kind == "PSML" else parse_upf)(text, element), False
-        if isinstance(pseudo.ionic, Semilocal) and pseudo.shells[-1].l >= len(pseudo.ionic.ionic_lr):
-            raise DamagedFile("it lacks the potential of an occupied shell")
-        return pseudo if in_ground_state else _neutral(pseudo)
+        contents = _PARSERS[kind](text, element)
+        # SIESTA screens a .psf with the file's own density, so that is kept where it is the ground state's.
+        return judged(contents, path, kind == ".psf" and _is_ground_state(contents))
     except DamagedFile as error:
         raise InputError(f"{path}: damaged {kind} file: {error}. Fetch or generate it again") from None
     except InputError as error:
@@ -58,28 +57,28 @@ def _format(text: str) -> str | None:
 
 
 def _text(path: Path) -> str:
-    """Generators of .psf files leave bytes of their memory in the date. Those are blanked, and no others."""
-    file_size(path)
+    """A file may be packed with gzip. Generators leave bytes of their memory in the header, and those are blanked."""
+    size = file_size(path)
     try:
         return read_text(path)
     except InputError:
-        with suppress(OSError), path.open("rb") as file:
-            header, title, rest = file.read(_PSF_HEADER_BYTES).partition(b"Radial grid")
-            if title:
-                return (re.sub(rb"[^\n -~]", b" ", header) + title + rest + file.read()).decode("latin-1")
+        with suppress(OSError, EOFError, zlib.error):
+            data = path.read_bytes() if size < _LARGEST_BYTES else b""
+            if data.startswith(b"\x1f\x8b"):
+                with gzip.open(path) as file:
+                    data = file.read(_LARGEST_BYTES)
+            first = _FIRST_TABLE.search(data)
+            start = first.start() if first else 0
+            text = (re.sub(rb"[^\n -~]", b" ", data[:start]) + data[start:]).decode("latin-1")
+            if _format(text):
+                return text
         raise
 
 
-def _neutral(pseudo: Pseudopotential) -> Pseudopotential:
-    """A file's density may be an ion's or an excited atom's, or end early. The basis needs the ground state's."""
-    xc = functional(pseudo.functional or "PZ")
-    try:
-        neutral = relaxed(pseudo, xc)
-    except ConvergenceError:
-        raise DamagedFile("its potentials give no self-consistent neutral atom") from None
-    levels = filled_levels(neutral.ionic, neutral.screening(xc), neutral.shells)
-    for shell, level in zip(neutral.shells, levels, strict=True):
-        may_be_deep = shell.l == 3 or is_semicore(shell, neutral.element)
-        if level.energy >= 0 or (level.energy < _DEEPEST_VALENCE and not may_be_deep):
-            raise DamagedFile(f"its {shell.name} level comes out at {level.energy:.2f} hartree")
-    return neutral
+def _is_ground_state(contents: FileContents) -> bool:
+    """Whether the file's density is that of the neutral atom's ground state."""
+    density = contents.sound_density()
+    if density is None or abs(GRID.volume_integral(density.electrons_r) - contents.valence) > 1e-3:
+        return False
+    shells = neutral_shells(contents.element, contents.valence, contents.configuration)
+    return {shell for shell in shells if shell.electrons} <= set(contents.configuration)

@@ -5,8 +5,9 @@ import re
 import numpy as np
 
 from mpi_tddft.atom.configuration import LETTERS, Shell
-from mpi_tddft.atom.file_tables import DamagedFile, Sampled, checked_element, neutral_shells
-from mpi_tddft.atom.pseudopotential import GRID, Pseudopotential, Semilocal
+from mpi_tddft.atom.contents import ChannelTable, FileContents
+from mpi_tddft.atom.file_tables import DamagedFile, Sampled, checked_element
+from mpi_tddft.atom.markup import words
 from mpi_tddft.errors import InputError
 from mpi_tddft.text import fortran_float
 from mpi_tddft.xc.functionals import BY_CODE
@@ -14,34 +15,36 @@ from mpi_tddft.xc.functionals import BY_CODE
 _TITLES = ("radial grid", "down pseudopotential", "up pseudopotential", "core charge", "valence charge")
 
 
-def parse_psf(text: str, expected: str | None) -> tuple[Pseudopotential, bool]:
-    """The pseudopotential, and whether its density is that of the neutral atom's ground state.
-
-    In a relativistic file the Down tables are the average over j, and the Up tables, spin-orbit coupling, go unused.
-    """
+def parse_psf(text: str, expected: str | None) -> FileContents:
+    """In a relativistic file the Down tables are the average over j. The Up tables, spin-orbit coupling, go unused."""
     header, tables = _split(text)
     symbol, code, relativity = [*header[0].split(), "", ""][:3]
-    element = checked_element(expected if expected and symbol == "X" else symbol, expected)  # X marks a ghost's copy.
+    element = checked_element(expected if expected and symbol.upper() == "X" else symbol, expected)  # X marks a ghost's copy.
     valence = _check_counts(header[-1], tables)
     radii_r = np.array(tables["radial grid"][0])
-    if radii_r[-1] < 8:
-        raise DamagedFile("its radial grid does not reach 8 bohr")
-    potentials = [Sampled("potential", radii_r, np.array(table[1:]) / 2) for table in tables["down pseudopotential"]]
-    ionic = Semilocal(np.array([table.potential(valence, power=1) for table in potentials]))
-    core, density = (Sampled(title, radii_r, np.array(tables[title][0])).density(element, 2) for title in _TITLES[3:])
-    stated = _stated_shells(header[-2])
-    shells = neutral_shells(element, valence, stated)
-    pseudo = Pseudopotential(
-        element, BY_CODE.get(code.lower()), relativity.lower() == "rel", shells, ionic, core, density
+    potentials = [
+        ChannelTable(l, Sampled(f"{LETTERS[l]} potential", radii_r, np.array(table[1:]) / 2, power=1).without_tail())
+        for l, table in enumerate(tables["down pseudopotential"])
+    ]
+    core, density = (Sampled(title, radii_r, np.array(tables[title][0]), power=2) for title in _TITLES[3:])
+    return FileContents(
+        element=element,
+        valence=valence,
+        functional=BY_CODE.get(code.lower()),
+        relativistic=relativity.lower() == "rel",
+        local=None,
+        channels=potentials,
+        strengths_RR=np.zeros((0, 0)),
+        core=core,
+        density=density,
+        configuration=_stated_shells(header[-2]),
     )
-    neutral = abs(GRID.volume_integral(density.electrons_r) - valence) < 1e-3
-    return pseudo, neutral and {shell for shell in shells if shell.electrons} <= set(stated)
 
 
 def _check_counts(counts_line: str, tables: dict[str, list[list[float]]]) -> float:
     """The valence, once the tables are found to be as the header states."""
     try:
-        fields = counts_line.split()
+        fields = words(counts_line)
         downs, ups, points = (int(field) for field in fields[:3])
         valence = fortran_float(fields[5])
     except (ValueError, IndexError):
@@ -65,16 +68,16 @@ def _split(text: str) -> tuple[list[str], dict[str, list[list[float]]]]:
     tables: dict[str, list[list[float]]] = {title: [] for title in _TITLES}
     table: list[float] | None = None
     for number, line in enumerate(text.splitlines(), 1):
-        words = " ".join(line.lower().split())
-        if words.startswith(_TITLES):
+        plain = " ".join(line.lower().split())
+        if plain.startswith(_TITLES):
             table = []
-            tables[next(title for title in _TITLES if words.startswith(title))].append(table)
-        elif table is not None and "follows" in words:
+            tables[next(title for title in _TITLES if plain.startswith(title))].append(table)
+        elif table is not None and "follows" in plain:
             table = []  # A table that is not needed, such as a pseudo-wave.
         elif table is None:
-            header += [line] if words else []
+            header += [line] if plain else []
         else:
-            for word in line.split():
+            for word in words(line):
                 try:
                     value = fortran_float(word)
                 except InputError:

@@ -1,52 +1,68 @@
-"""The PSML format, versions 1.0 and 1.1, in hartree and bohr.
+"""The PSML format, versions 0.8 to 1.2, in hartree and bohr.
 
-A table holds V, 4πn or a projector β. Its radii are those of the nearest `grid`: its own, its parent's, or the
-file's. A table with `npts` may end before its grid does.
+A table holds V, 4πn or a projector β. Its radii are those of the nearest `grid`: its own, or that of an element around
+it. A table with `npts` may end before its grid does. Version 0.8 wraps the local potential and the projectors in a
+`pseudopotential-operator`, so elements are sought at any depth.
 """
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from xml.etree.ElementTree import Element
 
 import numpy as np
 from ase.data import chemical_symbols
 
-from mpi_tddft.arrays import Array
-from mpi_tddft.atom.configuration import LETTERS
-from mpi_tddft.atom.file_tables import (
-    DamagedFile,
-    Sampled,
-    checked_element,
-    neutral_shells,
-    separable_form,
-    spin_orbit_weight,
-)
-from mpi_tddft.atom.markup import child, number, numbers, parse, whole
-from mpi_tddft.atom.pseudopotential import GRID, Pseudopotential, Semilocal, Separable
+from mpi_tddft.atom.configuration import LETTERS, Shell
+from mpi_tddft.atom.contents import ChannelTable, FileContents
+from mpi_tddft.atom.file_tables import DamagedFile, Sampled, checked_element
+from mpi_tddft.atom.markup import child, flag, number, numbers, parse, whole
 from mpi_tddft.errors import InputError
 from mpi_tddft.xc.functionals import NAMED, functional, libxc_name
 
-_SETS = (("scalar_relativistic",), ("non_relativistic",), ("spin_average",), ("lj",), ("up", "down"))
+_SETS = (("scalar_relativistic",), ("non_relativistic",), ("spin_average",), ("lj",), ("up", "down"), ("",))
 """The sets of potentials or projectors that give a scalar operator, in order of preference."""
+_UNITS = {"energy_unit": "hartree", "length_unit": "bohr"}
+
+Nest = tuple[Element, ...]
+"""An element, and then those around it from the inside out."""
 
 
-def parse_psml(text: str, expected: str | None) -> Pseudopotential:
+def parse_psml(text: str, expected: str | None) -> FileContents:
     """A file's own projectors are used where it has them, and else its semilocal potentials."""
-    root = child(parse(text), "psml")
-    if (root.get("energy_unit", "hartree"), root.get("length_unit", "bohr")) != ("hartree", "bohr"):
+    root = child(parse(text), ".//psml")
+    if any(one.get(key, unit).lower() != unit for one in root.iter() for key, unit in _UNITS.items()):
         raise DamagedFile("its units are not hartree and bohr")
-    spec = root.find("header") if root.find("pseudo-atom-spec") is None else root.find("pseudo-atom-spec")
-    if spec is None:
-        raise DamagedFile("it has no <pseudo-atom-spec>")
+    spec = child(root, "pseudo-atom-spec" if root.find("header") is None else "header")
     atomic_number = whole(spec.get("atomic-number"), "atomic-number", len(chemical_symbols) - 1)
     element = checked_element(chemical_symbols[atomic_number], expected)
     valence = number(spec.get("z-pseudo"), "z-pseudo")
-    ionic = _separable(root, valence) if root.find("local-potential") is not None else _semilocal(root, valence)
-    core = GRID.density([], 0.0)
-    if spec.get("core-corrections") == "yes" or root.find("pseudocore-charge") is not None:
-        core = _table(root, child(root, "pseudocore-charge")).density(element)
-    density = _table(root, child(root, "valence-charge")).density(element)
-    shells = neutral_shells(element, valence)
-    return Pseudopotential(element, _functional(spec), spec.get("relativity") != "no", shells, ionic, core, density)
+    local = _only_table(root, "local-potential")
+    core = _only_table(root, "pseudocore-charge")
+    if core is None and flag(spec, "core-corrections"):
+        raise DamagedFile("it has no <pseudocore-charge>")
+    projectors = _best_set(root, "proj")
+    if local is None:
+        channels = [replace(one, table=one.table.without_tail()) for one, _ in _best_set(root, "slps")]
+    # Only H and He can do without projectors.
+    elif not projectors and (valence > 2 or len(_best_set(root, "slps")) > 1):
+        raise DamagedFile("it has a local potential but no projectors")
+    else:
+        channels = _with_powers([one for one, _ in projectors])
+    configuration, levels = _reference(root, spec)
+    return FileContents(
+        element=element,
+        valence=valence,
+        functional=_functional(spec),
+        relativistic=spec.get("relativity", "").lower() != "no",
+        local=local.without_tail() if local else None,
+        channels=channels,
+        strengths_RR=np.diag([number(one.get("ekb"), "ekb") for _, one in projectors]),
+        core=core,
+        density=_only_table(root, "valence-charge"),
+        configuration=configuration,
+        levels=levels,
+    )
 
 
 def _functional(spec: Element) -> str | None:
@@ -58,62 +74,81 @@ def _functional(spec: Element) -> str | None:
         return None
 
 
-def _table(root: Element, *parents: Element) -> Sampled:
-    """The function of the last of the nested elements."""
-    name, function = f"<{parents[-1].tag}>", child(parents[-1], "radfunc")
-    holder = next((one for one in (function, *parents[::-1]) if one.find("grid") is not None), root)
-    grid, data = child(holder, "grid"), child(function, "data")
+def _reference(root: Element, spec: Element) -> tuple[list[Shell], dict[str, list[float]]]:
+    """The stated configuration, and the levels from which the semilocal potentials were made. Neither is needed."""
+    configuration: list[Shell] = []
+    levels: dict[str, list[float]] = {}
+    with suppress(DamagedFile):
+        configuration = [
+            Shell(whole(one.get("n"), "n", 9), _angular_momentum(one), number(one.get("occupation"), "occupation"))
+            for one in spec.iterfind("valence-configuration/shell")
+        ]
+        for nest in _nests("slps", root):
+            if _inherited(nest, "set") in ("scalar_relativistic", "non_relativistic", "lj") and nest[0].get("eref"):
+                shell = Shell(whole(nest[0].get("n"), "n", 9), _angular_momentum(nest[0]), 0.0)
+                levels.setdefault(shell.name, []).append(number(nest[0].get("eref"), "eref"))
+    return configuration, levels
+
+
+def _nests(tag: str, *around: Element) -> Iterator[Nest]:
+    """Each element of this tag within the first of `around`, with those around it."""
+    for element in around[0]:
+        if element.tag == tag:
+            yield (element, *around)
+        else:
+            yield from _nests(tag, element, *around)
+
+
+def _inherited(nest: Nest, key: str) -> str:
+    return next((one.attrib[key].lower() for one in nest if key in one.attrib), "")
+
+
+def _angular_momentum(element: Element) -> int:
+    letter = element.get("l", "").lower()
+    if letter not in tuple(LETTERS):
+        raise DamagedFile(f"a <{element.tag}> has l = {element.get('l')!r}, and not one of {', '.join(LETTERS)}")
+    return LETTERS.index(letter)
+
+
+def _table(nest: Nest) -> Sampled:
+    name = f"<{nest[0].tag}>"
+    function = child(nest[0], "radfunc")
+    grid = child(next((one for one in (function, *nest) if one.find("grid") is not None), function), "grid")
     radii_r = numbers(child(grid, "grid-data").text, "<grid-data>")
     if len(radii_r) != number(grid.get("npts"), "npts"):
         raise DamagedFile(f"its <grid-data> has {len(radii_r)} values and should have {grid.get('npts')}")
+    data = child(function, "data")
     count = whole(data.get("npts", str(len(radii_r))), "npts", len(radii_r))
     return Sampled(name, radii_r[:count], numbers(data.text, name))
 
 
-def _members(root: Element, group_tag: str, tag: str) -> list[tuple[int, float, Element, Sampled]]:
-    """The l, weight, element and table of each function in the best set. The weights average over j or spin."""
-    everything = [(group, one) for group in root.iterfind(group_tag) for one in group.iterfind(tag)]
+def _only_table(root: Element, tag: str) -> Sampled | None:
+    return next(map(_table, _nests(tag, root)), None)
+
+
+def _best_set(root: Element, tag: str) -> list[tuple[ChannelTable, Element]]:
+    """Each function of the best set, with its element."""
+    nests = list(_nests(tag, root))
     for names in _SETS:
         members = []
-        for group, one in everything:
-            if one.get("set", group.get("set")) in names:
-                if one.get("l") not in tuple(LETTERS):
-                    raise DamagedFile(f"a <{tag}> has l = {one.get('l')!r}, and not one of {', '.join(LETTERS)}")
-                l = LETTERS.index(one.attrib["l"])
-                weight = spin_orbit_weight(l, number(one.get("j"), "j")) if names == ("lj",) else 1 / len(names)
-                members.append((l, weight, one, _table(root, group, one)))
+        for nest in nests:
+            if _inherited(nest, "set") in names:
+                j = number(nest[0].get("j"), "j") if names == ("lj",) else None
+                members.append((ChannelTable(_angular_momentum(nest[0]), _table(nest), j, len(names)), nest[0]))
         if members:
             return members
-    if everything:
-        raise DamagedFile(f"its <{group_tag}> have no scalar set")
+    if nests:
+        raise DamagedFile(f"its <{tag}> have no scalar set")
     return []
 
 
-def _separable(root: Element, valence: float) -> Separable:
-    local_r = _table(root, child(root, "local-potential")).potential(valence)
-    members = _members(root, "nonlocal-projectors", "proj")
-    # Only H and He can do without projectors.
-    if not members and (valence > 2 or len(_members(root, "semilocal-potentials", "slps")) > 1):
-        raise DamagedFile("it has a local potential but no <nonlocal-projectors>")
-    energies_R = [weight * number(one.get("ekb"), "ekb") for _, weight, one, _ in members]
-    betas = [(l, table) for l, _, _, table in members]
-    # β starts as r^l. Tables that start one power higher hold rβ already.
-    if betas and np.median([_power_at_origin(table) - l for l, table in betas]) < 0.5:
-        betas = [(l, replace(table, values_r=table.values_r * table.radii_r)) for l, table in betas]
-    return separable_form(local_r, valence, betas, np.diag(energies_R))
+def _with_powers(projectors: list[ChannelTable]) -> list[ChannelTable]:
+    """β starts as r^l. Where the tables start one power higher they hold rβ, as some of ONCVPSP's do."""
+    excess_R = [_power_at_origin(one.table) - one.l for one in projectors]
+    extra = int(bool(projectors) and np.median(excess_R) >= 0.5)
+    return [replace(one, table=replace(one.table, power=one.l + extra)) for one in projectors]
 
 
 def _power_at_origin(table: Sampled) -> float:
     near = np.searchsorted(table.radii_r, 0.02) + np.array([0, 2])
     return float(np.diff(np.log(np.abs(table.values_r[near]) + 1e-300))[0] / np.diff(np.log(table.radii_r[near]))[0])
-
-
-def _semilocal(root: Element, valence: float) -> Semilocal:
-    ionic: dict[int, Array] = {}
-    weights: dict[int, float] = {}
-    for l, weight, _, table in _members(root, "semilocal-potentials", "slps"):
-        ionic[l] = ionic.get(l, 0.0) + weight * table.potential(valence)
-        weights[l] = weights.get(l, 0.0) + weight
-    if not ionic or sorted(ionic) != list(range(len(ionic))) or not np.allclose(list(weights.values()), 1):
-        raise DamagedFile("it has neither a <local-potential> nor one semilocal potential for each l from s upwards")
-    return Semilocal(np.array([ionic[l] for l in range(len(ionic))]))

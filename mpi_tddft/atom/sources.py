@@ -9,10 +9,17 @@ from mpi_tddft.atom.configuration import atomic_number
 from mpi_tddft.atom.files import read_pseudopotential
 from mpi_tddft.atom.pseudopotential import Pseudopotential, relaxed
 from mpi_tddft.atom.recipes import FIRST_HEAVY, RECIPES
+from mpi_tddft.atom.verdict import has_relativistic_levels
 from mpi_tddft.errors import InputError
 from mpi_tddft.xc.functionals import functional
 
 log = logging.getLogger("mpi_tddft")
+
+_NOT_RELATIVISTIC = (
+    "%s is not relativistic, which moves the levels and peaks of %s by up to several tenths of an eV. Use a "
+    "relativistic file, or set ground_state.relativistic = false if this is meant"
+)
+_MISLABELLED = "%s says that it is not relativistic, but has the levels of the relativistic %s atom, and counts as such"
 
 
 def obtain_pseudopotential(element: str, xc: str, path: Path | None, relativistic: bool | None) -> Pseudopotential:
@@ -30,12 +37,8 @@ def obtain_pseudopotential(element: str, xc: str, path: Path | None, relativisti
     pseudo = read_pseudopotential(Path(path), element)
     warn_of_other_functional(path, pseudo.functional or "a functional that is not known here", xc)
     if relativistic and not pseudo.relativistic and atomic_number(element) >= FIRST_HEAVY:
-        log.warning(
-            "%s is not relativistic, which moves the levels and peaks of %s by up to several tenths of an eV. Use a "
-            "relativistic file, or set ground_state.relativistic = false if this is meant",
-            path,
-            element,
-        )
+        pseudo = replace(pseudo, relativistic=has_relativistic_levels(pseudo))
+        log.warning(_MISLABELLED if pseudo.relativistic else _NOT_RELATIVISTIC, path, element)
     # Only the pseudo-atom's own levels can give the response sum, which no file holds.
     return relaxed(pseudo, functional(xc)) if functional(xc).uses_levels else pseudo
 

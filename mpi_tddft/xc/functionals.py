@@ -1,6 +1,7 @@
 """The names of exchange-correlation functionals, and which of libxc's they stand for."""
 
 import ctypes
+import re
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cache
@@ -10,6 +11,7 @@ import numpy as np
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
+from mpi_tddft.xc.unsupported import bare, family_by_name, family_in_libxc
 
 NAMED = {
     "WC": "GGA_X_WC,GGA_C_PBE",
@@ -130,6 +132,38 @@ def _defect(part: str) -> str | None:
     return next((lack for bit, lack in _NEEDED_FLAGS.items() if not flags & bit), None)
 
 
+def _libxc_parts(name: str) -> list[str]:
+    """Those of libxc's functionals that a common name, such as TPSSh or BP86, stands for."""
+    available = libxc().available_libxc_functionals()
+    aliases = {bare(alias): alias for alias in libxc().XC_ALIAS}
+    if bare(name) in aliases:
+        return [libxc_name(number) for number, _ in libxc().parse_xc(aliases[bare(name)])[1]]
+    matches = [part for part in available if bare(re.sub(r"^.*?_(X|C|XC)_", "", part)) == bare(name)]
+    return [part for part in matches if "_XC_" in part][:1] or matches
+
+
+def _why_not(name: str) -> str:
+    """One or two sentences on a name that is not accepted. Only a name that is no other method's can be a slip."""
+    spellings = {bare(spelling): short for spelling, short in _SPELLINGS.items()}
+    if bare(name) in spellings:
+        return f"unknown functional {name!r}. Did you mean {spellings[bare(name)]}?"
+    if re.fullmatch(r"(?i).*\+\s*U", name.strip()):
+        return f"{name!r} is not the name of a functional. Set U with ground_state.hubbard_eV."
+    if bare(name) == "RPA":
+        return "unsupported functional 'RPA': it is not supported in the ground state, but may be the response.kernel."
+    for word in (name, *re.split(r"[+,@/*]", name)):
+        if family := family_by_name(word) or family_in_libxc(_libxc_parts(word)):
+            return f"unsupported method {name!r}: {family} are not supported."
+    parts = _libxc_parts(name)
+    if defects := [f"{part} {defect}" for part in parts if (defect := _defect(part))]:
+        return f"unsupported functional {name!r}: {defects[0]}, and is not supported."
+    roles = sorted(part.split("_")[1] for part in parts)
+    if roles in (["XC"], ["C", "X"]):
+        return f"{name!r} has no short name here. Write it as {'+'.join(parts)}."
+    near = get_close_matches(name.upper(), _SPELLINGS, 1)
+    return f"unknown functional {name!r}." + (f" Did you mean {_SPELLINGS[near[0]]}?" if near else "")
+
+
 @cache
 def functional(name: str) -> Functional:
     """The functional of a short name in any case, or of libxc names joined by `+` or a comma."""
@@ -137,16 +171,12 @@ def functional(name: str) -> Functional:
         return Functional(short, NAMED[short], libxc().is_gga(NAMED[short]), **_TRAITS.get(short, {}))
     parts = name.replace(" ", "").upper().replace("+", ",").split(",")
     if not all(part in libxc().XC_CODES and part.startswith(("LDA_", "GGA_", "MGGA_", "HYB_")) for part in parts):
-        near = get_close_matches(name.upper(), _SPELLINGS, 1)
-        hint = f" Did you mean {_SPELLINGS[near[0]]}?" if near else ""
-        raise InputError(
-            f"unknown functional {name!r}.{hint} Use one of {', '.join(NAMED)}, "
-            "or libxc names such as GGA_X_PBE+GGA_C_PBE"
-        )
+        raise InputError(f"{_why_not(name)} Use one of {', '.join(NAMED)}, or libxc names such as GGA_X_PBE+GGA_C_PBE")
     for part in parts:
         if defect := _defect(part):
             raise InputError(
-                f"the functional {part} {defect}. Use an LDA or GGA with a kernel, such as {', '.join(NAMED)}"
+                f"the functional {part} {defect}, so it is unsupported. "
+                f"Use an LDA or GGA with a kernel, such as {', '.join(NAMED)}"
             )
     code = "+".join(parts)
     return Functional(code, code, libxc().is_gga(code))

@@ -2,7 +2,10 @@
 
 import numpy as np
 from ase.data import atomic_numbers
+from pyscf.pbc.gto import pseudo as pseudo_library
 from scipy.interpolate import CubicSpline
+from scipy.linalg import block_diag
+from scipy.special import erf, gamma
 
 from mpi_tddft.atom.pseudopotential import GRID
 
@@ -42,8 +45,8 @@ def _projectors(separable, spin_orbit):
             yield l, j, energy * (1 + 0.05 * split * spin_orbit), beta_r
 
 
-def psml_text(pseudo, separable=None, spin_orbit=False):
-    """With projectors where a separable form is given, and else with semilocal potentials."""
+def psml_text(pseudo, separable=None, spin_orbit=False, power=0):
+    """With r^power times the projectors where a separable form is given, and else with semilocal potentials."""
 
     def function(values_r):
         return f"<radfunc><data>\n{rows(values_r)}</data></radfunc>"
@@ -65,7 +68,7 @@ def psml_text(pseudo, separable=None, spin_orbit=False):
     text += f"<local-potential>{function(sampled(separable.local_r))}</local-potential>\n"
     text += f'<nonlocal-projectors set="{"lj" if spin_orbit else "non_relativistic"}">\n'
     for l, j, energy, beta_r in _projectors(separable, spin_orbit):
-        text += f'<proj l="{"spdf"[l]}" j="{j}" ekb="{energy:.12f}">{function(beta_r)}</proj>\n'
+        text += f'<proj l="{"spdf"[l]}" j="{j}" ekb="{energy:.12f}">{function(beta_r * RADII**power)}</proj>\n'
     return text + "</nonlocal-projectors>\n</psml>\n"
 
 
@@ -108,3 +111,47 @@ def upf_text(pseudo, separable, version=2, spin_orbit=False):
 <PP_RHOATOM>\n{rows(4 * np.pi * RADII**2 * sampled(pseudo.density.electrons_r))}</PP_RHOATOM>
 {extra}"""
     return f'<UPF version="2.0.1">\n{text}</UPF>\n' if version == 2 else text
+
+
+def old_psml_text(pseudo, separable, spin_orbit=False):
+    """Version 0.8 as ONCVPSP writes it: a header, an operator around tables of rβ, and j = 0 for s."""
+    text = psml_text(pseudo, separable, spin_orbit, power=1)
+    for new, old in (
+        ('version="1.1"', 'version="0.8"'),
+        ("pseudo-atom-spec", "header"),
+        ("<local-potential>", '<pseudopotential-operator version="0.1" energy_unit="hartree"><local-potential>'),
+        ("</nonlocal-projectors>", "</projectors></pseudopotential-operator>"),
+        ("nonlocal-projectors", "projectors"),
+        ('l="s" j="0.5"', 'l="s" j="0.0"'),
+    ):
+        text = text.replace(new, old)
+    return text
+
+
+def analytic_upf_text(element, valence, local_r, betas, strengths_RR, radii_r, header='functional="PZ"', notes=""):
+    """From V and (l, β) in hartree, with neither wavefunctions nor a density."""
+    projectors = "".join(
+        f'<PP_BETA.{n} angular_momentum="{l}">\n{rows(radii_r * beta_r)}</PP_BETA.{n}>\n'
+        for n, (l, beta_r) in enumerate(betas, 1)
+    )
+    return f"""<UPF version="2.0.1">\n<PP_INFO>\n{notes}\n</PP_INFO>
+<PP_HEADER element="{element}" pseudo_type="NC" relativistic="no" core_correction="F" z_valence="{valence}"
+ number_of_proj="{len(betas)}" {header}/>
+<PP_MESH><PP_R>\n{rows(radii_r)}</PP_R></PP_MESH>\n<PP_LOCAL>\n{rows(2 * local_r)}</PP_LOCAL>
+<PP_NONLOCAL>\n{projectors}<PP_DIJ>\n{rows(2 * np.ravel(strengths_RR))}</PP_DIJ>\n</PP_NONLOCAL>\n</UPF>\n"""
+
+
+def hgh_tables(element, name="gth-pade", radii_r=RADII):
+    """The valence, V, each (l, β) and D of Hartwigsen, Goedecker and Hutter's form, with PySCF's parameters."""
+    electrons_l, width, _, coefficients, _, *channels = pseudo_library.load(name, element)
+    valence = sum(electrons_l)
+    square_r = (radii_r / width) ** 2
+    polynomial_r = sum(coefficient * square_r**n for n, coefficient in enumerate(coefficients))
+    local_r = -valence * erf(np.sqrt(square_r / 2)) / radii_r + np.exp(-square_r / 2) * polynomial_r
+    betas = []
+    for l, (width, count, _) in enumerate(channels):
+        for power in range(l, l + 2 * count, 2):
+            norm = np.sqrt(2 / gamma(power + 1.5) / width**3)
+            betas.append((l, norm * (radii_r / width) ** power * np.exp(-((radii_r / width) ** 2) / 2)))
+    strengths_RR = block_diag(np.zeros((0, 0)), *(matrix for _, count, matrix in channels if count))
+    return valence, local_r, betas, strengths_RR, radii_r
