@@ -38,7 +38,7 @@ class ChannelTable:
 
 @dataclass(frozen=True, eq=False)
 class FileContents:
-    """With a local potential the operator is V + Σ |β_i⟩ D_ij ⟨β_j|. Without one, `channels` are semilocal potentials."""
+    """The operator is V + Σ |β_i⟩ D_ij ⟨β_j|. Without a local V, `channels` are semilocal potentials and not β."""
 
     element: str
     valence: float
@@ -108,7 +108,9 @@ class FileContents:
         l_R, shapes_Rr, energies_R = [], [], []
         for l in np.unique(given_l_R):
             own_R = given_l_R == l
-            given_Rr = np.array([one.table.resampled() for one in self.channels if one.l == l]) * GRID.radii_r ** (l + 1)
+            given_Rr = np.array([one.table.resampled() for one in self.channels if one.l == l]) * GRID.radii_r ** (
+                l + 1
+            )
             values_R, vectors_RR = np.linalg.eigh(strengths_RR[np.ix_(own_R, own_R)])
             for value, shape_r in zip(values_R, vectors_RR.T @ given_Rr, strict=True):
                 norm = GRID.integral(shape_r**2)

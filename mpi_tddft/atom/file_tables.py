@@ -23,7 +23,7 @@ _ORIGIN = 0.002
 _NEGATIVE = 1e-4
 """The share of its peak by which a radial density 4πr²n may dip below zero."""
 _JUMP = 0.05
-"""As a share of a table's peak. Smaller steps are common in sound files, where a GGA or a matching radius makes them."""
+"""As a share of a table's peak. Sound files have smaller steps, which a GGA or a matching radius makes."""
 UNFADED = 0.85
 """A density is faded out beyond this share of its table's length."""
 _ENDED = 1e-3
@@ -36,7 +36,7 @@ class DamagedFile(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Sampled:
-    """r^power f(r) on a file's own radii, in hartree and bohr. f is an even function, which carries it to the origin."""
+    """r^power f(r) on a file's own radii, in hartree and bohr. f is even, which carries it to the origin."""
 
     name: str
     radii_r: Array
@@ -95,9 +95,11 @@ class Sampled:
         """
         widths_r = np.diff(self.radii_r)
         slopes_r = np.diff(self.values_r) / widths_r
-        excess_r = (slopes_r - median_filter(slopes_r, 3, mode="nearest")) * widths_r
+        strides_r = median_filter(slopes_r, 3, mode="nearest") * widths_r
+        excess_r = np.diff(self.values_r) - strides_r
+        is_much_r = np.abs(excess_r) > np.maximum(_JUMP * self._peak, np.abs(strides_r))
         inside_r = (self.radii_r[:-1] > _ORIGIN) & (np.arange(len(excess_r)) < self._last)
-        return np.where(inside_r & (np.abs(excess_r) > _JUMP * self._peak), excess_r, 0.0)
+        return np.where(inside_r & is_much_r, excess_r, 0.0)
 
     def edge(self) -> float | None:
         """The radius at which the function drops to zero for good, as a box does, if the drop is out of its stride."""

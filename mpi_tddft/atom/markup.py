@@ -41,7 +41,9 @@ def scan(text: str, tags: str) -> Element:
     text = re.sub(r"<!\[CDATA\[|\]\]>", "", _without_comments(text))
     root = Element("file")
     for start in re.finditer(rf"(?i)<({tags})(?=[\s/>])({_INSIDE_TAG})>", text):
-        attributes = {key.lower(): html.unescape("".join(value)).strip() for key, *value in _ATTRIBUTE.findall(start[2])}
+        attributes = {
+            key.lower(): html.unescape("".join(value)).strip() for key, *value in _ATTRIBUTE.findall(start[2])
+        }
         section = ElementTree.SubElement(root, start[1].upper(), attributes)
         if not start[2].endswith("/"):
             end = re.compile(rf"(?i)</\s*{re.escape(start[1])}\s*>").search(text, start.end())

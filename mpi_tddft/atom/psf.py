@@ -19,7 +19,9 @@ def parse_psf(text: str, expected: str | None) -> FileContents:
     """In a relativistic file the Down tables are the average over j. The Up tables, spin-orbit coupling, go unused."""
     header, tables = _split(text)
     symbol, code, relativity = [*header[0].split(), "", ""][:3]
-    element = checked_element(expected if expected and symbol.upper() == "X" else symbol, expected)  # X marks a ghost's copy.
+    element = checked_element(
+        expected if expected and symbol.upper() == "X" else symbol, expected
+    )  # X marks a ghost's copy.
     valence = _check_counts(header[-1], tables)
     radii_r = np.array(tables["radial grid"][0])
     potentials = [

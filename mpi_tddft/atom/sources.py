@@ -9,7 +9,7 @@ from mpi_tddft.atom.configuration import atomic_number
 from mpi_tddft.atom.files import read_pseudopotential
 from mpi_tddft.atom.pseudopotential import Pseudopotential, relaxed
 from mpi_tddft.atom.recipes import FIRST_HEAVY, RECIPES
-from mpi_tddft.atom.verdict import has_relativistic_levels
+from mpi_tddft.atom.true_levels import has_relativistic_levels
 from mpi_tddft.errors import InputError
 from mpi_tddft.xc.functionals import functional
 

@@ -16,6 +16,7 @@ from mpi_tddft.atom.contents import FileContents
 from mpi_tddft.atom.file_tables import UNFADED, DamagedFile
 from mpi_tddft.atom.grid import Level, highest
 from mpi_tddft.atom.pseudopotential import GRID, Pseudopotential, filled_levels, relaxed, solve_pseudo_atom
+from mpi_tddft.atom.true_levels import least_miss
 from mpi_tddft.errors import ConvergenceError
 from mpi_tddft.units import HARTREE_EV
 from mpi_tddft.xc.functionals import Functional, functional
@@ -57,28 +58,8 @@ def judged(contents: FileContents, path: Path, is_ground_state: bool) -> Pseudop
     return neutral
 
 
-def has_relativistic_levels(pseudo: Pseudopotential) -> bool:
-    """Whether the neutral atom's levels lie much nearer to the relativistic all-electron atom's than to the other's."""
-    return _true_miss(pseudo, True) < _true_miss(pseudo, False) / 3
-
-
-def _true_miss(pseudo: Pseudopotential, relativistic: bool) -> float:
-    """The largest distance of an outer level from that of the all-electron atom. NaN where that is not known."""
-    from mpi_tddft.atom.all_electron import solve_atom  # Loads numba, which most files have no need of.
-
-    if pseudo.functional is None:
-        return np.nan
-    try:
-        equation = solve_atom(pseudo.element, pseudo.functional, relativistic).equation
-    except ConvergenceError:
-        return np.nan
-    levels = filled_levels(pseudo.ionic, pseudo.screening(functional(pseudo.functional)), pseudo.shells)
-    outer = [pair for pair in zip(pseudo.shells, levels, strict=True) if not is_semicore(pair[0], pseudo.element)]
-    return max(abs(level.energy - equation.bound(shell.n, shell.l).energy) for shell, level in outer)
-
-
 def _check_jumps(contents: FileContents, pseudo: Pseudopotential, xc: Functional) -> None:
-    """The atom must stay the same when the jumps are taken out of the tables."""
+    """The atom must stay the same when the jumps are taken out of the tables, unless it needs them to be right."""
     places = [
         f"its {table.name} jumps at {table.radii_r[np.flatnonzero(table.jumps())[-1]]:.3g} bohr"
         for table in contents.tables()
@@ -92,8 +73,17 @@ def _check_jumps(contents: FileContents, pseudo: Pseudopotential, xc: Functional
     except DamagedFile:
         raise DamagedFile(cause) from None
     shift = np.abs(_confined_levels(pseudo, xc) - _confined_levels(joined, xc)).max()
-    if shift > _HARMLESS:
+    if shift > _HARMLESS and not _needs_jumps(pseudo, joined, xc):
         raise DamagedFile(f"{cause}, which moves a level of its atom by {shift * HARTREE_EV:.2g} eV")
+
+
+def _needs_jumps(pseudo: Pseudopotential, joined: Pseudopotential, xc: Functional) -> bool:
+    """A local potential may hold a box, which the projectors make up for."""
+    try:
+        miss = least_miss(relaxed(pseudo, xc))
+        return miss < _STATED_LEVEL and least_miss(relaxed(joined, xc)) > miss + _HARMLESS
+    except ConvergenceError:
+        return False
 
 
 def _confined_levels(pseudo: Pseudopotential, xc: Functional) -> Array:
@@ -107,12 +97,14 @@ def _check_against_reference(contents: FileContents, neutral: Pseudopotential, x
     """Wrong levels alone get a warning, as they may be misprinted or meant. With a second fault the file is refused."""
     levels = _reference_levels(contents, neutral, xc)
     other_density = bool(levels) and _misplaced_share(contents, list(levels.values())) > _STATED_DENSITY
-    edges = [f"its {table.name} drops to zero at {table.edge():.3g} bohr" for table in contents.tables() if table.edge()]
+    edges = [
+        f"its {table.name} drops to zero at {table.edge():.3g} bohr" for table in contents.tables() if table.edge()
+    ]
     if levels.keys() & contents.levels.keys():
         wrong = _missed_statement(contents, levels)
         fault = "it does not give its own density" if other_density else None
     elif other_density or edges:
-        miss = np.minimum(_true_miss(neutral, True), _true_miss(neutral, False))
+        miss = least_miss(neutral)
         wrong = f"a level lies {miss * HARTREE_EV:.2f} eV from the all-electron atom's" if miss > _TRUE_LEVEL else None
         fault = edges[0] if edges else None
     else:

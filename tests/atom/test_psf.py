@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from atom.levels import table_levels
@@ -41,6 +43,8 @@ def write(tmp_path_factory):
         lambda pseudo: psf_text(pseudo, SHELLS.replace("  r=", "r r="), ups=3),
         lambda pseudo: psf_text(pseudo, shells=""),
         lambda pseudo: psf_text(pseudo).replace("E-", "D-").replace("\n", "\r\n"),
+        lambda pseudo: psf_text(pseudo).upper(),
+        lambda pseudo: re.sub(r"(?<=E[-+]\d\d) +-", "-", psf_text(pseudo)),
         lambda pseudo: psf_text(pseudo) + " Pseudo-wave-function follows (l, zelect, rc)\n 0 2.0 1.5\n 0.1 0.2\n",
     ],
 )
@@ -100,7 +104,7 @@ def replace_line(text, number, line):
         (lambda text: "8 4 2 4 600 0 pspcod", "not a .psf, PSML or UPF"),
         (lambda text: replace_line(text, 300, ""), "916 values and should have 920"),
         (lambda text: replace_line(text, 300, "1.0 NaN 1.0 1.0"), "line 300 holds 'NaN'"),
-        (lambda text: replace_line(text, 300, "1.0 9.0 1.0 1.0"), "jumps"),
+        (lambda text: replace_line(text, 400, "1.0 9.0 1.0 1.0"), "s potential jumps at 1.3"),
         (lambda text: replace_line(text, 4, "4 0"), "fourth line"),
         (lambda text: text.replace("4.000000\n", "5.000000\n", 1), "do not tend"),
         (lambda text: text.replace(" C pb", " N pb"), "for N, not for C"),

@@ -1,5 +1,6 @@
 """PSML and UPF: files written from our own pseudopotentials, and public ones."""
 
+import gzip
 import re
 from functools import cache
 
@@ -8,19 +9,19 @@ import pytest
 from ase import Atoms
 from ase.build import molecule
 from atom.levels import table_levels
-from atom.writers import psml_text, upf_text
+from atom.writers import old_psml_text, psml_text, upf_text
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mpi_tddft import Calculator
 from mpi_tddft.atom.build import BasisChoice, FreeAtom
-from mpi_tddft.atom.configuration import rank
-from mpi_tddft.atom.file_tables import neutral_shells
+from mpi_tddft.atom.configuration import LETTERS, Shell, rank
 from mpi_tddft.atom.files import read_pseudopotential
 from mpi_tddft.atom.projectors import separate
 from mpi_tddft.atom.pseudopotential import filled_levels
 from mpi_tddft.atom.psml import parse_psml
 from mpi_tddft.atom.upf import parse_upf
+from mpi_tddft.atom.valence import neutral_shells
 from mpi_tddft.errors import InputError
 from mpi_tddft.units import HARTREE_EV
 from mpi_tddft.xc.functionals import functional
@@ -29,6 +30,8 @@ FORMS = {
     "psml": lambda pseudo, separable: psml_text(pseudo, separable),
     "psml lj": lambda pseudo, separable: psml_text(pseudo, separable, spin_orbit=True),
     "psml semilocal": lambda pseudo, _: psml_text(pseudo),
+    "psml 0.8": lambda pseudo, separable: old_psml_text(pseudo, separable),
+    "psml 0.8 lj": lambda pseudo, separable: old_psml_text(pseudo, separable, spin_orbit=True),
     "upf": lambda pseudo, separable: upf_text(pseudo, separable),
     "upf lj": lambda pseudo, separable: upf_text(pseudo, separable, spin_orbit=True),
     "upf 1": lambda pseudo, separable: upf_text(pseudo, separable, version=1),
@@ -74,6 +77,86 @@ def test_shells_follow_from_the_valence(element, valence, names):
     assert " ".join(shell.name for shell in neutral_shells(element, valence)) == names
 
 
+def configuration(text):
+    return [Shell(int(word[0]), LETTERS.index(word[1]), float(word[2:])) for word in text.split()]
+
+
+@pytest.mark.parametrize(
+    ("element", "valence", "stated", "neutral"),
+    [
+        ("Sm", 8, "4f6 6s2", "6s2 4f6"),  # By count alone, 5p and 6s.
+        ("Pr", 11, "5s2 5p6 5d1 6s2", "5s2 6s2 5p6 5d1"),  # By count alone, 5p, 4f and 6s.
+        ("Yb", 11, "5s2 5p6 5d0.5 6s1 4f0", "5s2 6s2 5p6 5d1"),
+        ("Pd", 10, "4d10", "5s0 4d10"),
+        ("Ni", 18, "3s2 3p6 3d8", "3s2 4s2 3p6 3d8"),
+        ("Au", 11, "6s1 5d10 4f0", "6s1 5d10"),
+        ("Si", 4, "1s2 2p2", "3s2 3p2"),
+    ],
+)
+def test_shells_follow_from_a_stated_configuration(element, valence, stated, neutral):
+    assert list(neutral_shells(element, valence, configuration(stated))) == configuration(neutral)
+
+
+def test_a_core_hole_is_refused_whatever_its_configuration():
+    with pytest.raises(InputError, match="whole shells"):
+        neutral_shells("C", 5, configuration("2s2 2p3"))
+
+
+@pytest.mark.parametrize(
+    ("form", "before", "statement"),
+    [
+        (
+            "psml",
+            "</pseudo-atom-spec>",
+            '<valence-configuration><shell n="2" l="s" occupation="2"/><shell n="2" l="p" occupation="1.5"/>'
+            "</valence-configuration>",
+        ),
+        (
+            "upf",
+            "<PP_RHOATOM>",
+            '<PP_CHI.1 label="2S" occupation="2"/><PP_CHI.2 label="2P" occupation="1"/>'
+            '<PP_CHI.3 label="2P" occupation="0.5"/>',
+        ),
+        (
+            "upf",
+            "</PP_INFO>",
+            "# atsym z nc nv iexc\nC 6.00 1 2 4 upf\n#\n# n l f\n1 0 2.0\n2 0 2.0\n2 1 1.5\n# lmax\n1\n",
+        ),
+        ("upf 1", "</PP_HEADER>", " Wavefunctions nl l occ\n 2S 0 2.00\n 2P 1 1.50\n"),
+    ],
+)
+def test_each_format_states_its_configuration(form, before, statement):
+    contents = (parse_psml if form == "psml" else parse_upf)(
+        text_of("C", form).replace(before, statement + before), "C"
+    )
+    assert list(contents.configuration) == configuration("2s2 2p1.5")
+
+
+def with_commas(text):
+    return re.sub(r"(?<=E[-+]\d\d)(?= +[-\d])", ",", text)
+
+
+@pytest.mark.parametrize(
+    ("form", "save"),
+    [
+        ("upf 1", lambda text: (text + "<PP_GIPAW>\n 1 < 2 & 3\n</PP_PAW>\nby <a@b>\n").encode()),
+        ("upf 1", lambda text: text.replace("</PP_INFO>", "").replace("</PP_MESH>", "").encode()),
+        ("upf 1", lambda text: text.lower().replace(" ", "\t").encode("utf-16")),
+        ("upf", lambda text: text.replace("A & B", "A <a@b>\0\xe9").encode("latin-1")),
+        ("upf", lambda text: with_commas(text).lower().replace('"', "'").replace("\n", "\r").encode()),
+        ("upf", lambda text: text.replace("<PP_NLCC>", "<!-- <PP_LOCAL> --><PP_NLCC>").encode()),
+        ("upf", lambda text: gzip.compress(text.encode())),
+        ("psml", lambda text: with_commas(text).upper().replace("XMLNS", "xmlns").encode("utf-8-sig")),
+    ],
+)
+def test_a_file_reads_alike_however_it_is_saved(tmp_path, form, save):
+    (tmp_path / "plain").write_text(text_of("C", form))
+    (tmp_path / "saved").write_bytes(save(text_of("C", form)))
+    plain, saved = (read_pseudopotential(tmp_path / name, "C") for name in ("plain", "saved"))
+    assert (saved.functional, saved.relativistic) == (plain.functional, plain.relativistic)
+    assert levels_meV(saved) == levels_meV(plain)
+
+
 def without_a_line(text, after):
     head, tag, rest = text.partition(after)
     return head + tag + re.sub(r"\n.*\n", "\n", rest, count=1)
@@ -100,6 +183,8 @@ def with_a_value(text, after, word):
         ("psml", lambda text: text.replace('number="6"', 'number="7"'), "for N, not for C"),
         ("upf", lambda text: without_a_line(text, "<PP_BETA.2 "), "916 values and should have 920"),
         ("upf", lambda text: without_a_line(text, "<PP_DIJ>"), "<PP_DIJ> has 12 values"),
+        ("upf 1", lambda text: text.partition("<PP_RHOATOM>")[0], "cut short"),
+        ("psml 0.8", lambda text: re.sub(r"(?s)<projectors.*</projectors>", "", text), "no projectors"),
         ("upf", lambda text: text.replace("PP_NLCC", "PP_OTHER"), "no <PP_NLCC>"),
         ("upf", lambda text: text.replace('is_paw="F"', 'is_paw="T"'), "a PAW data set"),
         ("upf", lambda text: text.replace('"NC"', '"USPP"'), "an ultrasoft"),
@@ -129,6 +214,7 @@ def test_any_edit_is_read_or_refused(form, start, length, patch):
     text = text_of("C", form)
     try:
         read = (parse_psml if form == "psml" else parse_upf)(text[:start] + patch + text[start + length :], "C")
+        read = read.pseudopotential()
     except InputError:
         return
     assert read.valence == 4 and np.isfinite([read.ionic.local_r, *read.ionic.shapes_Rr]).all()

@@ -3,6 +3,7 @@ import pytest
 from pyscf.dft import libxc
 
 from mpi_tddft.errors import InputError
+from mpi_tddft.settings.values import functional_name, kernel_name
 from mpi_tddft.xc.functionals import BY_CODE, NAMED, functional, libxc_name
 
 DENSITY_G = np.array([1e-4, 0.01, 0.3, 5.0])
@@ -26,6 +27,44 @@ SIGMA_G = np.array([1e-7, 4e-4, 0.2, 30.0])
 )
 def test_a_functional_that_cannot_serve_is_refused_by_its_defect(name, cause):
     with pytest.raises(InputError, match=cause):
+        functional(name)
+
+
+LACKING = {
+    "hybrid functionals": "B3LYP b3lyp PBE0 revPBE0 TPSSh M06-2X BHandHLYP mPW1PW91",
+    "range-separated": "CAM-B3LYP HSE06 LC-BLYP ωB97X-D lc-wpbe",
+    "double hybrids": "B2PLYP",
+    "meta-GGAs": "SCAN r2SCAN TPSS M06-L mBJ TB09",
+    "van der Waals": "vdW-DF2 optB88-vdW rVV10 PBE-D3 PBE+D3(BJ) BLYP-D B97-D",
+    "Hartree-Fock": "HF TDHF Hartree-Fock EXX 0.25*HF+0.75*PBE",
+    "GW": "GW G0W0@PBE evGW BSE",
+    "model potentials": "LB94 SAOP",
+    "wavefunction": "MP2 EOM-CCSD",
+}
+
+
+@pytest.mark.parametrize("read", [functional_name, kernel_name])
+@pytest.mark.parametrize("family", LACKING)
+def test_a_method_that_we_lack_is_called_unsupported(read, family):
+    for name in LACKING[family].split():
+        with pytest.raises(ValueError, match=f"^unsupported .*: .*{family}") as error:
+            read(name)
+        assert "Did you mean" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [
+        ("BLPY", "Did you mean BLYP"),
+        ("PBE-sol", "Did you mean PBEsol"),
+        ("PBEE", "Did you mean PBE"),
+        ("BP86", r"Write it as GGA_X_B88\+GGA_C_P86"),
+        ("PBE+U", "hubbard_eV"),
+        ("RPA", "may be the response.kernel"),
+    ],
+)
+def test_a_method_that_we_have_is_pointed_to(name, advice):
+    with pytest.raises(InputError, match=advice):
         functional(name)
 
 
