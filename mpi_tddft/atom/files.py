@@ -24,7 +24,7 @@ _MARKS = {
     "PAW": r"<paw_(setup|dataset)\b|^\s*PAW(_\w+)? +[A-Z]",  # GPAW's and ABINIT's XML, and VASP's POTCAR
 }
 _PARSERS = {"PSML": parse_psml, "UPF": parse_upf, ".psf": parse_psf}
-_FIRST_TABLE = re.compile(rb"radial grid|<PP_MESH", re.IGNORECASE)
+_FIRST_TABLE = re.compile(rb"radial grid|<PP_MESH|<grid\b", re.IGNORECASE)
 _LARGEST_BYTES = 2**26
 """Ten times the largest pseudopotential files."""
 

@@ -29,5 +29,9 @@ def _miss(pseudo: Pseudopotential, relativistic: bool) -> float:
     except ConvergenceError:
         return np.nan
     levels = filled_levels(pseudo.ionic, pseudo.screening(functional(pseudo.functional)), pseudo.shells)
-    outer = [pair for pair in zip(pseudo.shells, levels, strict=True) if not is_semicore(pair[0], pseudo.element)]
-    return max(abs(level.energy - equation.bound(shell.n, shell.l).energy) for shell, level in outer)
+    misses = []
+    for shell, level in zip(pseudo.shells, levels, strict=True):
+        if not is_semicore(shell, pseudo.element):
+            true = equation.bound(shell.n, shell.l)
+            misses.append(abs(level.energy - true.energy) if true else np.nan)
+    return float(np.max(misses))
