@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
+_PADDING = re.compile(r'(?<!\x00)\x00++(?![^\s;,"\x1a])')
 _REAL = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.ASCII | re.IGNORECASE)
 
 
@@ -35,8 +36,11 @@ def file_size(path: Path, may_be_empty: bool = False) -> int:
     return status.st_size
 
 
-def read_text(path: Path | str, may_be_empty: bool = False) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or Latin-1, with plain spaces and newlines."""
+def read_text(path: Path | str, may_be_empty: bool = False, padded: bool = False) -> str:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or Latin-1, with plain spaces and newlines.
+
+    In a `padded` file, zero bytes may fill a field or a line to its end, as instruments write them.
+    """
     path = Path(path)
     if file_size(path, may_be_empty) > LARGEST_TEXT_BYTES:
         raise InputError(f"{path} is larger than 1 GB, too large for a text input. Check that it is the right file")
@@ -45,7 +49,9 @@ def read_text(path: Path | str, may_be_empty: bool = False) -> str:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check its permissions") from None
     except UnicodeDecodeError:
-        text = "\0"
+        text = "\1"
+    if padded:
+        text = _PADDING.sub("", text)
     if _CONTROL.search(text):
         raise InputError(f"{path} is binary or damaged, and text was expected. Check the file, or save it as UTF-8")
     text = re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").replace("\xa0", " ").rstrip("\x1a")

@@ -34,6 +34,13 @@ def test_files_without_text(tmp_path, data, cause):
         read_text(tmp_path / "a")
 
 
+def test_zero_bytes_are_padding_only_on_request(tmp_path):
+    (tmp_path / "a").write_bytes(b"name\0\0\r\n1;2\0\0")
+    assert read_text(tmp_path / "a", padded=True) == "name\n1;2"
+    with pytest.raises(InputError, match="binary"):
+        read_text(tmp_path / "a")
+
+
 def test_things_that_are_not_files(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     for path, cause in ((tmp_path / "none", "does not exist"), (tmp_path, "folder"), (tmp_path / "pipe", "device")):

@@ -4,7 +4,7 @@ from jobs import call
 from synthetic import oscillator_result
 
 from mpi_tddft.commands.plot import chosen_scales
-from mpi_tddft.experiment.measured import read_measured
+from mpi_tddft.experiment.measured import Measured, read_measured
 from mpi_tddft.job.results import write_result
 from mpi_tddft.observables.spectrum import spectra_figure
 
@@ -66,3 +66,26 @@ def test_a_molar_signal_keeps_its_size_and_any_other_is_scaled(name, peak, tmp_p
     # 1 Å² is 26,154 L/(mol cm).
     assert ours.get_xydata()[top] == pytest.approx([364.66, 26154 * spectrum.cross_section_w[68]], rel=1e-3)
     assert theirs.get_xydata()[1] == pytest.approx([364.66, peak or ours.get_ydata()[top]], rel=1e-3)
+
+
+def bands(energies):
+    return np.exp(-(((energies - 1.8) / 0.15) ** 2)) + 0.2 * (energies - 1) ** 3
+
+
+def scale(measured, calculated, energies):
+    ((_, scaled),) = Measured("a", energies, measured, False).beside(energies, calculated, 1.0).values()
+    return scaled[len(energies) // 2] / measured[len(energies) // 2]
+
+
+def test_a_noisy_edge_does_not_set_the_scale():
+    energies = 1239.842 / np.arange(1100, 349, -1)
+    noise = np.random.default_rng(1).normal(size=len(energies)) * (energies > 3.3)
+    measured = bands(energies) + noise
+    assert measured.max() > 1.3 * bands(energies).max()
+    assert scale(measured, 7 * bands(energies), energies) == pytest.approx(7, rel=2e-3)
+
+
+def test_a_band_at_another_energy_keeps_its_height_and_its_sign():
+    energies = np.linspace(1, 4, 601)
+    measured, calculated = (np.exp(-(((energies - centre) / 0.2) ** 2)) for centre in (2.5, 3.1))
+    assert scale(-measured, 7 * calculated, energies) == pytest.approx(7, rel=0.01)
