@@ -89,6 +89,8 @@ def _end(rows: list[Row], seed: int, columns: list[int], places: dict[int, int])
         following = end if _is_data(rows[end][1], columns) else end + 1
         if following == len(rows) or not _is_data(rows[following][1], columns):
             break
+        if following > end and _number_columns(rows[following][1]) != _number_columns(rows[end - 1][1]):
+            break
         interrupted = places[rows[following][0]] > places[rows[end - 1][0]] + 1
         if interrupted and not _goes_on(rows[max(seed, end - 20) : end], rows[following], columns):
             break
@@ -102,5 +104,5 @@ def _goes_on(before: list[Row], row: Row, columns: list[int]) -> bool:
         steps = np.sign(np.diff([rough_value(cells, column) for _, cells in [*before, row]]))
         known = steps[:-1][np.isfinite(steps[:-1])]
         if len(known) and abs(known.sum()) == len(known):
-            return bool(steps[-1] == known[0])
+            return bool(steps[-1] != -known[0])
     return True

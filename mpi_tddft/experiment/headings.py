@@ -19,7 +19,7 @@ _TITLE_KEY = r"title|sample( ?(name|id))?|name|probe"
 @dataclass(frozen=True)
 class Heading:
     names: list[str]
-    """Of each column. That of an axis has no word if the file gives none, and is then `x`."""
+    """Of each column. An axis that the file does not name is `x`."""
     titles: list[str]
     """Of the sample in each column."""
     signal: str
@@ -35,7 +35,6 @@ def read_heading(block: NumberBlock, filled: list[int], before: Heading | None) 
     head = [_cells(line, block.separator, width) for line in lines]
     stated_x = _setting(lines, _X_KEY)
     loose = _settings(lines, _LOOSE_KEY)
-    units = [unit_of(part) for text in [stated_x, *loose] for part in re.split("[,;\t]", text) if is_axis(part)]
     signal = _setting(lines, _Y_KEY) or next(filter(quantity_of, [*loose, *_lone_words(lines)]), "")
 
     names, over = _header(head, filled, width)
@@ -45,7 +44,7 @@ def read_heading(block: NumberBlock, filled: list[int], before: Heading | None) 
     if not names:
         names = _without_axis_name(lines, head, filled, stated_x)
     titles = _titles(over, names, _setting(lines, _TITLE_KEY))
-    unit = next(filter(None, units), None)
+    unit = _stated_unit([stated_x, *loose], head)
     if before and len(lines) <= _DEEPEST:
         return Heading(names, titles, signal or before.signal, unit or before.unit)
     return Heading(names, titles, signal, unit)
@@ -61,7 +60,8 @@ def _cells(line: str, separator: str, width: int) -> list[str]:
     if len(cells) == 1 or (separator == " " and len(cells) != width):
         words: list[str] = []
         for word in split(re.sub(r"[,;]| in | / ", " ", line), " "):
-            if words and (is_bare_unit(word) or len(words) == width):
+            # Where spaces part several signals, nothing says to which of them a further word belongs.
+            if words and (is_bare_unit(word) or (len(words) == width and (width == 2 or separator != " "))):
                 words[-1] += f" {word}"
             else:
                 words.append(word)
@@ -81,6 +81,14 @@ def _setting(lines: list[str], key: str) -> str:
     return next(iter(_settings(lines, key)), "")
 
 
+def _stated_unit(settings: list[str], head: list[list[str]]) -> str | None:
+    """From a setting, or from a line such as `Wavelengths are in Å`. A line with a number tells of something else."""
+    lines = [cells[0] for cells in head if len(cells) == 1 and not re.search(r"(?<![-−])\d(?!/)", cells[0])]
+    sentences = [line for line in lines if names_an_axis(line) and not quantity_of(line)]
+    parts = [part for text in [*settings, *sentences] for part in re.split("[,;\t]", text) if is_axis(part)]
+    return next(filter(None, map(unit_of, parts)), None)
+
+
 def _lone_words(lines: list[str]) -> list[str]:
     """A line of `%T` alone, and the mode that OceanView puts into `Data from sol_Transmission_01.txt Node`."""
     forms = r"^\W*?(%T|T%)\W*$|^\W*Data from .*(Absorbance|Transmission|Reflection).* Node"
@@ -98,11 +106,16 @@ def _header(head: list[list[str]], filled: list[int], width: int) -> tuple[list[
     for depth in range(min(_DEEPEST, len(head)), 0, -1):
         top, *lower = head[-depth:]
         if any(_heads_an_axis(top, lower, column) for column in filled):
-            return _joined(top, lower, width), head[-depth - 1] if depth < len(head) else []
+            return _joined(top, lower, width), _title_line(head[:-depth])
     # Chirascan has `Wavelength` on one line, and the signal on the next.
     if len(head) > 1 and len(head[-1]) == 1 and is_axis(head[-2][0]) and not re.search(r":|\d\d", head[-2][0]):
         return _joined(head[-2], [], width), head[-1]
-    return [], head[-1] if len(head[-1]) == 1 else []
+    return [], _title_line(head) if len(head[-1]) == 1 else []
+
+
+def _title_line(head: list[list[str]]) -> list[str]:
+    """The last line that is no setting or time of day."""
+    return next((cells for cells in reversed(head) if len(cells) > 1 or ":" not in cells[0]), [])
 
 
 def _heads_an_axis(top: list[str], lower: list[list[str]], column: int) -> bool:
@@ -147,7 +160,7 @@ def _without_axis_name(lines: list[str], head: list[list[str]], filled: list[int
 
 def _titles(over: list[str], names: list[str], stated: str) -> list[str]:
     """A title holds from its own column to the next title or axis. Cary writes it over the axis."""
-    one_for_each = len(over) <= len(names) and (len(over) > 2 or over[:1] == [""])
+    one_for_each = "" in over or 2 < len(over) <= len(names)
     # A line by itself is the title, unless it is a setting or another line states the title.
     one_for_all = len(over) == 1 and ":" not in over[0] and (stated in over[0] or quantity_of(over[0]))
     if not (one_for_each or one_for_all):
@@ -155,7 +168,7 @@ def _titles(over: list[str], names: list[str], stated: str) -> list[str]:
     titles = []
     title = ""
     for column, name in enumerate(names):
-        new_pair = column > 0 and is_axis(name) and not is_axis(names[column - 1])
+        new_pair = is_axis(name) and any(map(is_axis, names[:column])) and not is_axis(names[column - 1])
         title = _cell(over, column) or ("" if new_pair else title)
         titles.append(title)
     return titles

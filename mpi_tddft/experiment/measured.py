@@ -164,7 +164,8 @@ def _doubt_an_unnamed_signal(trace: Trace, values_w: Array, kind: str, asked_for
     too_dark = np.median(values_w) > _DARKEST
     # Ocean Optics' programs write counts, percentages and absorbances in one form.
     from_ocean_optics = re.search("begin .*spectral data", trace.preamble, re.IGNORECASE)
-    if re.search(r"transmi|% ?t\b", trace.preamble, re.IGNORECASE) or (too_dark and from_ocean_optics):
+    hinted = re.search(r"transmi|% ?t\b", trace.preamble, re.IGNORECASE) or re.search(r"(^|[(\[/] ?)%", trace.name)
+    if hinted or (too_dark and from_ocean_optics):
         raise InputError(
             f"{path} does not say whether {trace.label!r} is an absorbance, a transmittance or a detector's counts. "
             f"{remedy}, or give it to --sample to take it as it stands"

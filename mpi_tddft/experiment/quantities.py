@@ -53,11 +53,12 @@ class SignalQuantity:
 TRANSMITTANCE = SignalQuantity(
     "transmittance",
     "absorption",
-    rf"transmi|% ?t(?![a-z])|(?<![a-z])t ?[(\[/]? ?%|{_word('trans')}\.?( ?[(\[]?%|$)|^t( ?[(\[](?!k\W|°|s\W|min).*)?$",
+    rf"transmi|durchl[aä]|% ?t(?![a-z])|(?<![a-z])t ?[(\[/]? ?%|{_word('trans')}\.?( ?[(\[]?%|$)"
+    r"|^t( ?[(\[](?!k\W|°|s\W|min).*| [a-z]{4,}.*)?$",  # T, T (a.u.) and T_sample, but not T (K)
     lambda fraction_w: -np.log10(fraction_w),
 )
 _QUANTITIES = (
-    SignalQuantity("an uncertainty", "", _word(r"se|sd|std|stdev|err(or)?|deviation|uncertainty")),
+    SignalQuantity("an uncertainty", "", _word(r"(?<!\d)se|sd|std|stdev|err(or)?|deviation|uncertainty")),
     SignalQuantity(
         "molar ellipticity",
         "dichroism",
@@ -76,7 +77,7 @@ _QUANTITIES = (
     SignalQuantity(
         "ellipticity in degrees", "dichroism", r"(ellip\w*|θ|theta|cd)\W+deg(rees)?\W*$", lambda d_w: 1e3 * d_w
     ),
-    SignalQuantity("dichroism", "dichroism", rf"^(?!.*linear).*({_DICHROISM}|ellip|θ|theta)"),
+    SignalQuantity("dichroism", "dichroism", rf"^(?!abs|.*linear).*({_DICHROISM}|ellip|θ|theta)"),
     SignalQuantity("ln ε", "absorption", rf"{_word('ln')}.*({_EPSILON}|molar)", np.exp, molar=True),
     SignalQuantity(
         "log ε", "absorption", rf"{_LOGARITHM}.*({_EPSILON}|molar|coeff|\be\b)|logeps", lambda l_w: 10**l_w, molar=True

@@ -15,9 +15,9 @@ _BASELINE = (
 )
 _CORRECTED = r"corr|korr|subtr|minus|with|after|\bvs"
 """`Baseline corrected` is a sample, as is `Ag in buffer`."""
-_REPEAT = r"(?<![a-z])(repeat|replicate|rep)\W*\d+"
+_REPEAT = r"(?<![a-z])(repeat|replicate|rep)\W*\d[^\s,]*"
 _FRAGMENT = 0.1
-"""A curve with less than this share of the longest one's points is a list of peaks, or a scan that was stopped."""
+"""A curve with less than this share of the longest one's points is a summary, or a scan that was stopped."""
 _MOST_LISTED = 20
 
 
@@ -27,8 +27,9 @@ def choose_traces(traces: list[Trace], kind: str, sample: str | int | None) -> l
     if sample is not None:
         return _asked_for(traces, fitting, kind, sample)
 
-    longest = max((trace.length for trace in fitting), default=0)
-    whole = [trace for trace in fitting if trace.length >= _FRAGMENT * longest]
+    spectra = [trace for trace in fitting if not _is_peak_list(trace)] or fitting
+    longest = max((trace.length for trace in spectra), default=0)
+    whole = [trace for trace in spectra if trace.length >= _FRAGMENT * longest]
     samples = [trace for trace in whole if not _is_baseline(trace)]
     # Beside a named quantity or a detector's counts, a column without a known name could be anything.
     telling = any(trace.quantity and trace.quantity.kind and not _is_baseline(trace) for trace in traces)
@@ -50,6 +51,10 @@ def choose_traces(traces: list[Trace], kind: str, sample: str | int | None) -> l
     if len(peers) > len(chosen):
         log.warning("%s holds several spectra, and %r is taken. %s", path, chosen[0].label, _choices([], fitting))
     return chosen
+
+
+def _is_peak_list(trace: Trace) -> bool:
+    return any(re.match(r"peaks?\b", part, re.IGNORECASE) for part in (*trace.titles, *trace.sheet.names))
 
 
 def _is_bare(trace: Trace) -> bool:

@@ -113,6 +113,8 @@ def read_sheet(path: Path, is_header: Callable[[list[str]], object]) -> Sheet:
 def _rows(path: Path, lines: list[tuple[int, str]], separator: str, width: int) -> list[Row]:
     body = [(n, REMARK.sub("", text)) for n, text in lines]
     rows = [(n, split(text, separator)) for n, text in body if text.strip(' \t,;"')]
+    if rows and not re.search(r"\d", "".join(rows[0][1])):  # a row of units
+        del rows[0]
     for n, cells in rows:
         if any(cells[width:]):
             raise InputError(

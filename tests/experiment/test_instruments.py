@@ -47,7 +47,7 @@ JASCO = (
 CARY = (
     "Baseline 100%T||Baseline 0%T||gold sol||silver sol||\n" + "Wavelength (nm)|Abs|Wavelength (nm)|%T|" * 2 + "\n"
     f"{table(np.arange(900.0, 199, -25), np.full(29, 0.02), NM, BLANK, NM, BAND, NM[:5], PERCENT[:5] / 10)}\n"
-    "gold sol|\nCollection Time: 3/12/2024 9:14:12 AM\nStart (nm)     600.0\nY Mode     Abs\n<Current Wavelength> | 300\n"
+    "gold sol|\nCollection Time: 3/12/2024 9:14:12 AM\nStart (nm)   600.0\nY Mode   Abs\n<Current Wavelength> | 300\n"
 )
 OCEAN = "Data from {}__0__01.txt Node\n\nXAxis mode: Wavelengths\nNumber of Pixels in Spectrum: 13\n"
 OCEAN += ">>>>>Begin Spectral Data<<<<<\n{}>>>>>End Spectral Data<<<<<\n"
@@ -84,6 +84,11 @@ ABSORPTION = {
     "units on one line": f"Units: Angstrom, %T\n{table(NM * 10, PERCENT)}",
     "a fraction": f"nm|T\n{table(NM, PERCENT / 100)}",
     "a temperature": f"nm|T|HT (V)|Abs error|Abs (1 mmol/L)\n{table(NM, 25 + BLANK, VOLTS, BLANK, BAND)}",
+    "a list of peaks": f"Peaks\nNo.|nm|Abs\n1|425|0.95\n2|300|0.06\n\nnm|Abs\n{table(NM, BAND)}",
+    "titles over dates": f"blank\n10:15\nnm|Abs\n{table(NM, BLANK)}sol\n10:16\nnm|Abs\n{table(NM, BAND)}",
+    "a unit in a sentence": f"Wavelengths are in Angstrom\nWavelength|T_sample\n{table(10 * NM, PERCENT)}",
+    "a column of notes": f"blank||sol||notes\nnm|Abs|nm|Abs\n{table(NM, BLANK, NM, BAND)}",
+    "two axes": f"Wavelength|Energy (eV)|sol\n{table(NM, np.round(1240 / NM, 1), BAND)}",
     "opaque": f"nm|%T\n{table(NM, PERCENT)}275|0\n250|-0.02\n",
 }
 DICHROISM = {

@@ -50,6 +50,7 @@ def test_silver_resonates_where_the_paper_says(source, published):
     "text",
     [
         "energy_eV,n,k\n2,0.5,2\n4,1.5,1",
+        "energy_eV,n,k\neV,-,-\n2,0.5,2\n4,1.5,1",
         'Silver film\r\n\r\n"Energy (eV)";"k";"n"\r\n4;1;1,5\r\n;;\r\n2;2;0,5\r\n',
         "# Wavelength (nm)  eps1  eps2\n619.92099 -3.75 2 # red\n309.96050 1.25 3.d0\n",
         "λ [µm]\tRe(ε)\tIm(ε)\tnote\n0.61992099\t-3.75\t2\t\n0.3099605\t1.25\t3\tultraviolet\n",
