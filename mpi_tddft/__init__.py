@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from mpi_tddft.errors import ConvergenceError as ConvergenceError
     from mpi_tddft.errors import InputError as InputError
     from mpi_tddft.errors import RunError as RunError
+    from mpi_tddft.experiment.measured import read_measured as read_measured
     from mpi_tddft.experiment.mie import mie_spectrum as mie_spectrum
     from mpi_tddft.ground_state.state import GroundState as GroundState
     from mpi_tddft.job.pipeline import run as run
@@ -42,6 +43,7 @@ _HOMES = {
     "GroundState": "ground_state.state",
     "compute_response": "commands.functions",
     "mie_spectrum": "experiment.mie",
+    "read_measured": "experiment.measured",
     "Calculator": "commands.calculator",
     "Polarizability": "commands.calculator",
     "InputError": "errors",

@@ -88,6 +88,7 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("--axis", default="eV", help="draw spectra against eV or nm (default: eV)")
     plot.add_argument("--unit", default="A2", help="A2 for the cross section, or molar for L/(mol cm) (default: A2)")
     plot.add_argument("--measured", type=Path, metavar="FILE", help="a measured spectrum to lay over the computed one")
+    plot.add_argument("--sample", metavar="NAME", help="which of that file's samples, by name or by number")
 
     mie = command("mie", actions.mie_command, "the classical, quasi-static spectrum of a sphere or a shell")
     mie.add_argument("diameter", type=float, metavar="DIAMETER", help="in Å")

@@ -45,7 +45,7 @@ def run_command(given: Namespace) -> int:
 def plot_command(given: Namespace) -> int:
     from mpi_tddft.commands.plot import chosen_scales, plot_results
 
-    scales = chosen_scales(given.axis, given.unit, given.measured)
+    scales = chosen_scales(given.axis, given.unit, given.measured, given.sample, given.kind)
     for path in plot_results(given.folders, given.kind, given.format, given.output, scales):
         say(str(path))
     return 0

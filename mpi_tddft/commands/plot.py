@@ -9,6 +9,7 @@ from mpi_tddft.errors import InputError
 from mpi_tddft.experiment.measured import read_measured
 from mpi_tddft.job.results import Result, load
 from mpi_tddft.observables.listed import OBSERVABLES
+from mpi_tddft.observables.observable import Finding
 from mpi_tddft.observables.spectrum import spectra_figure
 from mpi_tddft.plots.figures import Figure, save
 from mpi_tddft.plots.scales import AXES, PLAIN, UNITS, Scales
@@ -18,14 +19,25 @@ _DRAWN_BY = {kind: one.observable.finding for one in OBSERVABLES for kind in one
 KINDS = ("all", *_DRAWN_BY)
 
 
-def chosen_scales(axis: str = "eV", unit: str = "A2", measured: str | Path | None = None) -> Scales:
-    """From the words of a user, in any case."""
+def chosen_scales(
+    axis: str = "eV",
+    unit: str = "A2",
+    measured: str | Path | None = None,
+    sample: str | None = None,
+    kind: str | None = None,
+) -> Scales:
+    """From the words of a user, in any case. The `kind` of picture tells what was measured."""
+    if sample is not None and measured is None:
+        raise InputError("--sample chooses among the samples of a measured file. Give that file with --measured")
     words = []
     for option, word, known in (("--axis", axis, AXES), ("--unit", unit, UNITS)):
         words += [name for name in known if name.lower() == word.lower()]
         if word.lower() not in map(str.lower, known):
             raise InputError(f"unknown {option} {word!r}. Use {' or '.join(known)}")
-    return Scales(words[0], words[1], None if measured is None else read_measured(measured))
+    if measured is None:
+        return Scales(words[0], words[1])
+    signal = _DRAWN_BY.get((kind or "").lower(), Finding).MEASURED or "absorption"
+    return Scales(words[0], words[1], read_measured(measured, signal, sample))
 
 
 def plot_results(

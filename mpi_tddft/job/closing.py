@@ -59,13 +59,15 @@ def _peak_rows(result: Result) -> dict[str, str]:
     low, high = result.job.analysis.plasmon_window_eV
     plasmon = result.summary.get("plasmon_eV")
     if plasmon is not None and is_prominent(result.spectrum, plasmon):
-        rows["Plasmon" if result.summary.get("collective") else "Main peak"] = f"{plasmon:.3f} eV"
+        tallest = max(peaks, key=lambda peak: peak.height_A2).energy_eV if peaks else plasmon
+        window = f", the highest from {low:g} to {high:g} eV" if tallest < low else ""
+        rows["Plasmon" if result.summary.get("collective") else "Main peak"] = f"{plasmon:.3f} eV{window}"
     else:
         rows["Main peak"] = f"no {'clear' if plasmon is None else 'prominent'} peak from {low:g} to {high:g} eV"
     listed = [f"{peak.energy_eV:.3f} eV ({peak.prominence:.0%})" for peak in peaks if peak.prominence >= _VISIBLE]
     if listed:
         rows["Peaks (prominence)"] = ", ".join(listed[:_MOST_PEAKS])
-    return rows | _direction_rows(result.summary.get("peaks_by_direction") or {})
+    return _direction_rows(result.summary.get("peaks_by_direction") or {}) | rows
 
 
 def _direction_rows(by_direction: dict[str, list[dict[str, Any]]]) -> dict[str, str]:

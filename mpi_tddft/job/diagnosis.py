@@ -7,8 +7,8 @@ import numpy as np
 from ase.data import chemical_symbols
 from scipy.spatial import KDTree
 
-from mpi_tddft.analysis.mulliken import state_shares
 from mpi_tddft.arrays import Array
+from mpi_tddft.chi0.mulliken import state_shares
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.job.cautions import kept_warnings
 from mpi_tddft.job.facts import open_shell_signs

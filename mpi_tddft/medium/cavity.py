@@ -13,7 +13,7 @@ from mpi_tddft.medium.coupling import GridCoupling, ProductCoupling
 from mpi_tddft.medium.modes import Modes, Orbits
 from mpi_tddft.medium.surface import Surface
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.spaces.space import Charges, Sites, Surroundings
+from mpi_tddft.spaces.space import Ambient, Charges, Sites
 from mpi_tddft.symmetry.frame import Symmetry
 from mpi_tddft.symmetry.irreps import axis_irreps
 
@@ -25,7 +25,7 @@ _MODE_MATRICES = 6
 """Double-precision matrices between patches that are held while their modes are found."""
 
 
-class Cavity(Surroundings):
+class Cavity(Ambient):
     """Its methods are collective, apart from `holds`. They give potentials on the sites, as [vector, site]."""
 
     def __init__(self, surface: Surface, epsilon: float, symmetry: Symmetry, team: Team, couple: Callable) -> None:

@@ -44,7 +44,7 @@ class Charges(Protocol):
         """Where the charges lie, at this spacing, as far as they are beside some points."""
 
 
-class Surroundings:
+class Ambient:
     """What lies between the particle and its drives. This is vacuum, which changes nothing."""
 
     def dressed(self, sites: Sites) -> Sites:
@@ -74,7 +74,7 @@ class Space:
         self.team = kernel.team
         self.pairs_p = pairs_p
         """The pairs of centres whose matrix elements this rank holds."""
-        self.surroundings = Surroundings()
+        self.ambient = Ambient()
 
     @property
     def interacting(self) -> bool:
@@ -87,11 +87,11 @@ class Space:
 
     @cached_property
     def sites(self) -> Sites:
-        return self.surroundings.dressed(self._bare_sites())
+        return self.ambient.dressed(self._bare_sites())
 
     def potential_of(self, charges: Charges) -> Array:
         """[potential, site]. Only its part in the irrep counts."""
-        return self.surroundings.screened(self._in_vacuum(charges), charges, self.irrep)
+        return self.ambient.screened(self._in_vacuum(charges), charges, self.irrep)
 
     def fold(self, potential_m: Array) -> Array:
         """The vector of a potential of the irrep that is given on the sites, and acts on both spins alike."""

@@ -8,7 +8,6 @@ and it is driven by the field inside the cavity. For a sphere of radius a, with 
 and in any cavity σ = 4π ω Im α / (c √ε). `medium/surface.py` has the shape, and `medium/modes.py` the equations.
 """
 
-
 import numpy as np
 
 from mpi_tddft.arrays import Array
@@ -37,7 +36,7 @@ class Medium(Term):
             self._cavity = self.model.medium.cavity(space.system, space.team, space.couple)
             for irrep in axis_irreps(space.system.symmetry):  # light needs them all, and finding them is set-up
                 self._cavity.modes(irrep)
-        space.surroundings = cavity = self._cavity
+        space.ambient = cavity = self._cavity
 
         def reaction(density_vm: Array) -> Array:
             on_sites_vm = cavity.respond(np.array([space.unfold(one) for one in density_vm]), space.irrep)
