@@ -7,22 +7,44 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
+import psutil
+
 from mpi_tddft.errors import InputError
 from mpi_tddft.parallel.team import ALONE, Team
+from mpi_tddft.parallel.witness import dismiss_witness, start_witness
 
 INSTALL_HINT = (
     "Run `./run --setup` in the checkout, or install an MPI library with ScaLAPACK and then the package's "
     "`mpi` extra (mpi4py, petsc4py and slepc4py), as docs/installation.md shows"
 )
 _GRACE_SECONDS = 4.0
+_SET_BY_MPIRUN = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_SIZE")
+"""By that of Open MPI, of MPICH or Intel MPI, and of MVAPICH. srun sets none of them."""
 
 
 def _launcher_value(*names: str) -> int | None:
     return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), None)
 
 
+def _typed_in_srun_shell() -> bool:
+    """Whether this is a command in the shell of `srun -n 8 --pty bash`: one process with the variables of eight.
+
+    The ranks that a further srun starts from that shell inherit SLURM_PTY_PORT too, so we look at SLURM's task itself.
+    The shell has the terminal, and gives each command a process group of its own. A rank stays in its task's group.
+    """
+    if "SLURM_PTY_PORT" not in os.environ or _launcher_value("SLURM_PROCID") or _launcher_value(*_SET_BY_MPIRUN):
+        return False
+    try:
+        task = psutil.Process(int(os.environ["SLURM_TASK_PID"]))
+        return task.terminal() is not None and os.getpgid(task.pid) != os.getpgrp()
+    except (KeyError, ValueError, OSError, psutil.Error):  # a rank's task would be running
+        return True
+
+
 def launched_size() -> int:
     """How many processes the launcher says that it started."""
+    if _typed_in_srun_shell():
+        return 1
     return _launcher_value("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS") or 1
 
 
@@ -37,7 +59,8 @@ def launched_rank() -> int:
 def world() -> Team:
     """All ranks. MPI is loaded only under a launcher, or where the caller has loaded it."""
     expected = launched_size()
-    if expected == 1 and "mpi4py.MPI" not in sys.modules and "PMIX_RANK" not in os.environ:
+    under_pmix = "PMIX_RANK" in os.environ and not _typed_in_srun_shell()  # PMIx does not tell the size
+    if expected == 1 and "mpi4py.MPI" not in sys.modules and not under_pmix:
         return ALONE
     try:
         from mpi4py import MPI
@@ -52,6 +75,8 @@ def world() -> Team:
             f"than mpi4py's ({library}). Use that library's mpirun, or srun with a matching --mpi option"
         )
     _failures(MPI.COMM_WORLD.py2f())
+    if MPI.COMM_WORLD.size > 1:
+        start_witness(MPI.COMM_WORLD.rank)
     return Team(MPI.COMM_WORLD)
 
 
@@ -99,4 +124,5 @@ def fail(team: Team, report: Callable[[], None], status: int) -> None:
         time.sleep(2 * _GRACE_SECONDS)
     else:
         report()
+    dismiss_witness()
     comm.Abort(status)

@@ -114,12 +114,13 @@ def test_output_under_a_launcher_is_plain_lines(dimer, tmp_path):
     assert "\x1b" not in done.stdout
 
 
-def test_a_killed_rank_ends_the_job(dimer, tmp_path):
+def test_a_killed_rank_ends_the_job_with_one_message(dimer, tmp_path):
     process, ranks = started(dimer[0], tmp_path, 2, lambda text, _: text.startswith("SCF step 2"))
     ranks[1].kill()
     done = ended(process)
     assert done.returncode != 0
-    assert "signal 9" in done.stderr + done.stdout
+    message = the_message(done, done.returncode)
+    assert "was killed" in message and "memory" in message and "resume" in message
     assert not psutil.wait_procs(ranks, 30)[1]
 
 
