@@ -61,7 +61,7 @@ def describe_installation(team: "Team") -> str:
         for pool in threadpool_info()
         if pool["user_api"] == "blas"
     }
-    memory = node_memory()
+    memory = node_memory().for_ranks(on_node)
     rows["BLAS"] = ", ".join(sorted(libraries)) or "not identified"
     rows["Ranks"] = f"{team.size}, of which {on_node} on this node"
     rows["Threads per rank"] = str(default_threads(on_node))

@@ -1,12 +1,17 @@
 """How much memory the ranks of a job may use on one node."""
 
+import math
 import os
+import resource
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import psutil
+
+_LATER_ADDRESSES_MB = 64
+"""What a job reserves without using it once it has been planned: libraries that load late, and a buffer of BLAS."""
 
 
 @dataclass(frozen=True)
@@ -15,6 +20,14 @@ class Limit:
 
     mb: float
     origin: str
+    rank_mb: float = math.inf
+    """What `ulimit -v` leaves to each rank, however many share the node."""
+
+    def for_ranks(self, ranks: int) -> "Limit":
+        """The limit that binds on a node with so many ranks."""
+        if ranks * self.rank_mb < self.mb:
+            return Limit(ranks * self.rank_mb, "the free part of `ulimit -v`")
+        return self
 
 
 def node_memory(memory_GB: float | None = None) -> Limit:
@@ -22,7 +35,17 @@ def node_memory(memory_GB: float | None = None) -> Limit:
     if memory_GB is not None:
         return Limit(memory_GB * 1024, "parallel.memory_GB")
     limits = [Limit(psutil.virtual_memory().total / 2**20, "the machine's memory")]
-    return min([*limits, *cgroup_limits(Path("/")), *slurm_limits(os.environ)], key=lambda limit: limit.mb)
+    least = min([*limits, *cgroup_limits(Path("/")), *slurm_limits(os.environ)], key=lambda limit: limit.mb)
+    return replace(least, rank_mb=_address_limit_mb())
+
+
+def _address_limit_mb() -> float:
+    """`ulimit -v` also counts addresses that hold no memory. Libraries and their threads reserve hundreds of MB."""
+    allowed, _ = resource.getrlimit(resource.RLIMIT_AS)
+    if allowed == resource.RLIM_INFINITY:
+        return math.inf
+    now = psutil.Process().memory_info()
+    return (allowed - (now.vms - now.rss)) / 2**20 - _LATER_ADDRESSES_MB
 
 
 def cgroup_limits(root: Path) -> Iterator[Limit]:
