@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -30,6 +31,7 @@ class Environment:
         self.bytecode = bytecode
         self.folder = root / ".venv"
         self.python = self.folder / "bin" / "python"
+        self.site_packages = self.folder / "lib" / f"python{sysconfig.get_python_version()}" / "site-packages"
         self.state = self.folder / "setup"
         self.constraints = Path(os.environ.get("MPI_TDDFT_CONSTRAINTS") or root / "constraints.txt").absolute()
         self._locks: list[int] = []
@@ -37,6 +39,12 @@ class Environment:
     def variables(self) -> dict[str, str]:
         """The process environment with `.venv` active."""
         return dict(os.environ, PATH=f"{self.python.parent}{os.pathsep}{os.environ.get('PATH', os.defpath)}")
+
+    def outer_path(self) -> str:
+        """The PATH without `.venv`, whether or not the user has activated it."""
+        folders = os.environ.get("PATH", os.defpath).split(os.pathsep)
+        own = os.path.realpath(self.python.parent)
+        return os.pathsep.join(folder for folder in folders if os.path.realpath(folder) != own)
 
     @contextmanager
     def lock(self, folder: Path) -> Iterator[None]:
@@ -58,16 +66,19 @@ class Environment:
             finally:
                 self._locks.pop()
 
-    def step(self, name: str, key: str, action: Callable[[], None]) -> None:
-        """Do the action, unless it was last completed with this key."""
+    def step(self, name: str, key: str, action: Callable[[], str | None]) -> None:
+        """Do the action, unless it was last completed with this key. One that changes the key returns the new one."""
         stamp = self.state / f"{name}.done"
         if stamp.is_file() and stamp.read_text() == key:
             return
         with self.lock(self.state):
             if not (stamp.is_file() and stamp.read_text() == key):
-                stamp.unlink(missing_ok=True)
-                action()
-                stamp.write_text(key)
+                self.forget(name)
+                stamp.write_text(action() or key)
+
+    def forget(self, name: str) -> None:
+        """Have a step done again."""
+        (self.state / f"{name}.done").unlink(missing_ok=True)
 
     def call(self, command: list[str], failure: str, variables: Mapping[str, str] | None = None) -> None:
         """Run a command with its output in the log, whose end is shown if it fails."""

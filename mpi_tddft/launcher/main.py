@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import NoReturn
 
-from mpi_tddft.launcher import stack, testing
+from mpi_tddft.launcher import borrowing, stack, testing
 from mpi_tddft.launcher.environment import Environment, SetupError, say
 from mpi_tddft.launcher.kernels import compile_kernels
 from mpi_tddft.launcher.mpi import find_mpi
@@ -59,6 +59,7 @@ def main() -> NoReturn:
 
 def _launch(environment: Environment, ranks: int, arguments: list[str]) -> NoReturn:
     command = arguments[0]
+    borrowing.recover(environment)
     environment.ensure_package()
     if command == "--setup" or (ranks > 1 and command != "test"):
         stack.ensure(environment)
@@ -71,5 +72,5 @@ def _launch(environment: Environment, ranks: int, arguments: list[str]) -> NoRet
     else:
         line = [str(environment.python.with_name("mpi-tddft")), *arguments]
         if ranks > 1:
-            line = find_mpi().launch(ranks) + line
+            line = find_mpi(environment.variables()["PATH"]).launch(ranks) + line
     os.execvpe(line[0], line, environment.variables())

@@ -1,6 +1,7 @@
 """The MPI library of this machine: finding it, launching with it, and getting it from apt where that is fit."""
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -46,6 +47,7 @@ def _missing(what: str, flavour: str = "openmpi") -> SetupError:
     return SetupError(
         f"{what}. One rank works as it is. For several:\n"
         f"  Debian, Ubuntu:  sudo apt-get install {' '.join(apt_packages(flavour))}\n"
+        "  Any workstation: or install micromamba, mamba or conda, which fetch all of it prebuilt\n"
         "  A cluster:       load its MPI module, and its PETSc with ScaLAPACK, which sets PETSC_DIR\n"
         "Then run `./run --setup`. docs/installation.md has the details"
     )
@@ -63,6 +65,16 @@ class Mpi:
         return "mpich" if "HYDRA" in self.version else "other"
 
     @property
+    def series(self) -> tuple[int, ...]:
+        """The first two numbers of the version."""
+        found = re.search(r"(\d+)\.(\d+)", self.version)
+        return tuple(map(int, found.groups())) if found else ()
+
+    @property
+    def from_conda(self) -> bool:
+        return Path(self.launcher).resolve().parent.with_name("conda-meta").is_dir()
+
+    @property
     def from_distribution(self) -> bool:
         return Path(self.launcher).resolve().parent == Path("/usr/bin")
 
@@ -70,7 +82,8 @@ class Mpi:
         """The start of a command line. Ranks stay unbound, since binding would trap a rank's threads on one core."""
         flags = ["-bind-to", "none"] if self.flavour == "mpich" else []
         if self.flavour == "openmpi":
-            flags = ["--quiet", "--bind-to", "none"]
+            flags = ["--quiet"] if self.series < (5,) else []  # later versions refuse it
+            flags += ["--bind-to", "none"]
             flags += [] if any(name in os.environ for name in _BATCH) else ["--oversubscribe"]
             flags += ["--allow-run-as-root"] if os.geteuid() == 0 else []
         if "MPIEXEC_FLAGS" in os.environ:
@@ -96,20 +109,30 @@ class Mpi:
         raise _missing(f"{compiler} cannot link ScaLAPACK, which PETSc is built with", self.flavour)
 
 
-def find_mpi() -> Mpi:
+def mpi_on(path: str) -> Mpi | None:
+    """The one that MPIEXEC names, or else the first in these folders."""
     names = [os.environ["MPIEXEC"]] if os.environ.get("MPIEXEC") else ["mpirun", "mpiexec"]
-    if launcher := next(filter(None, map(shutil.which, names)), None):
-        return Mpi(launcher, output(launcher, "--version"))
-    raise _missing(f"no MPI library was found: {names[0]} is not on the PATH")
+    launcher = next(filter(None, (shutil.which(name, path=path) for name in names)), None)
+    return Mpi(launcher, output(launcher, "--version")) if launcher else None
 
 
-def install_from_apt(environment: Environment) -> None:
+def find_mpi(path: str) -> Mpi:
+    if mpi := mpi_on(path):
+        return mpi
+    raise _missing(f"no MPI library was found: {os.environ.get('MPIEXEC') or 'mpirun'} is not on the PATH")
+
+
+def has_site_software(mpi: Mpi | None) -> bool:
+    """Whether a site or the user has chosen the MPI or the PETSc, which we then must not replace."""
+    own_mpi = mpi is not None and not (mpi.from_distribution or mpi.from_conda)
+    return own_mpi or any(os.environ.get(name) for name in _SITE)
+
+
+def install_from_apt(environment: Environment, mpi: Mpi | None) -> None:
     """Complete the distribution's packages, but only as root, and never beside a site's own software."""
-    if os.geteuid() or not shutil.which("apt-get") or any(os.environ.get(name) for name in _SITE):
+    if os.geteuid() or not shutil.which("apt-get") or has_site_software(mpi):
         return
-    try:
-        mpi = find_mpi()
-    except SetupError:
+    if mpi is None:
         packages = apt_packages("openmpi")
     else:
         packages = apt_packages(mpi.flavour) if mpi.from_distribution and mpi.flavour in _APT else []

@@ -1,119 +1,119 @@
-"""mpi4py, PETSc and SLEPc: built once for each MPI, Python and set of options, and kept outside the checkout."""
+"""Choosing the stack that several ranks need: MPI, mpi4py, PETSc and SLEPc. The first of these serves:
+
+1. One that the user's environment already has.
+2. Our wheels, if they have been built for this MPI before.
+3. On a workstation, the prebuilt one from conda-forge.
+4. Our wheels, built now.
+"""
 
 import os
-import re
 import shutil
-import sysconfig
-from pathlib import Path
 
+from mpi_tddft.launcher import borrowing, conda, wheels
+from mpi_tddft.launcher.borrowing import Lender, find_lender
 from mpi_tddft.launcher.environment import Environment, SetupError, digest, say
-from mpi_tddft.launcher.mpi import Mpi, find_mpi, install_from_apt, output, require_build_tools
+from mpi_tddft.launcher.mpi import Mpi, find_mpi, has_site_software, install_from_apt, mpi_on
 
-_OPTIONS = "--with-debugging=0 --with-cuda=0 --with-fortran-bindings=0 --with-x=0"
-_CHOICES = ("PETSC_DIR", "PETSC_ARCH", "SLEPC_DIR", "PETSC_CONFIGURE_OPTIONS", "MPICC")
-_PACKAGES = ("mpi4py", "petsc", "petsc4py", "slepc", "slepc4py")
+_SCHEDULERS = ("sbatch", "qsub", "bsub")
 _CHECK = """
+import os, sys, mpi4py, petsc4py
 from mpi4py import MPI
 from petsc4py import PETSc
 from slepc4py import SLEPc
+assert int(mpi4py.__version__.split(".")[0]) >= 4, "mpi4py must be of version 4 or newer"
 assert PETSc.ScalarType.__name__ == "float64", "PETSc must be built with real, double-precision scalars"
 assert PETSc.Sys.hasExternalPackage("scalapack"), "PETSc must be built with ScaLAPACK"
 """
+_CHECK_MATCH = """
+name, version = MPI.get_vendor()
+series = ".".join(map(str, version[:2]))
+assert sys.argv[1] in ("", series), f"mpi4py uses {name} {series}, and the launcher is of version {sys.argv[1]}"
+own = petsc4py.get_config()["PETSC_DIR"]
+assert os.path.realpath(os.environ.get("PETSC_DIR") or own) == os.path.realpath(own), "PETSC_DIR names another PETSc"
+"""
+"""For a stack that we did not build."""
 
 
 def ensure(environment: Environment) -> None:
     """Install the stack, unless it is there for this MPI. That check needs neither a compiler nor a network."""
-    try:
-        mpi = find_mpi()
-    except SetupError:
-        with environment.lock(environment.state):
-            install_from_apt(environment)
-        mpi = find_mpi()
-    packages = requirements(environment.constraints)
-    key = digest(os.path.realpath(mpi.launcher), packages, *(os.environ.get(name, "") for name in _CHOICES))
-    environment.step("mpi", key, lambda: _install(environment, mpi, packages))
+    packages = wheels.requirements(environment.constraints)
+    mpi = mpi_on(environment.outer_path())
+
+    def install() -> str:
+        _install(environment, mpi, packages)
+        return _key(mpi_on(environment.outer_path()), packages)  # apt may have brought an MPI
+
+    environment.step("mpi", _key(mpi, packages), install)
 
 
-def requirements(constraints: Path) -> dict[str, str]:
-    """What to install, in order. A site's PETSc replaces ours, and fixes the release series of the rest."""
-    pins = dict(re.findall(r"^([\w-]+)(==[\w.]+)$", constraints.read_text(), re.MULTILINE))
-    packages = {name: name + pins.get(name, "") for name in _PACKAGES}
-    if site := os.environ.get("PETSC_DIR"):
-        header = Path(site, "include", "petscversion.h")
-        numbers = re.findall(r"#define\s+PETSC_VERSION_M..OR\s+(\d+)", header.read_text()) if header.is_file() else []
-        if len(numbers) != 2:
-            raise SetupError(f"PETSC_DIR={site} holds no PETSc: {header} is missing. Correct it, or unset it")
-        packages |= {name: f"{name}=={numbers[0]}.{numbers[1]}.*" for name in _PACKAGES[2:]}
-        del packages["petsc"]
-        if os.environ.get("SLEPC_DIR"):
-            del packages["slepc"]
-    return packages
+def _key(mpi: Mpi | None, packages: dict[str, str]) -> str:
+    launcher = os.path.realpath(mpi.launcher) if mpi else ""
+    return digest(launcher, packages, *(os.environ.get(name, "") for name in wheels.CHOICES))
 
 
-def build_variables(mpi: Mpi) -> dict[str, str]:
-    variables = {name: os.environ[name] for name in _CHOICES if os.environ.get(name)} | {"MPICC": mpi.compiler()}
-    if "PETSC_DIR" not in variables:
-        own = variables.get("PETSC_CONFIGURE_OPTIONS", "")
-        scalapack = "" if "scalapack" in own else f"--with-scalapack-lib={mpi.scalapack()}"
-        # PETSc refuses to build if the `mpiexec` on the PATH belongs to another MPI
-        chosen = f" --with-mpiexec={mpi.launcher}" if os.environ.get("MPIEXEC") else ""
-        variables["PETSC_CONFIGURE_OPTIONS"] = f"{scalapack} {_OPTIONS}{chosen} {own}".strip()
-        for name, wrapper in (("MPICXX", "mpicxx"), ("MPIFORT", "mpifort")):
-            compiler = Path(variables["MPICC"])
-            if path := shutil.which(os.environ.get(name) or compiler.with_name(wrapper + compiler.suffix)):
-                variables[name] = str(path)
-    return variables
-
-
-def cache_folder(mpi: Mpi, packages: dict[str, str], variables: dict[str, str]) -> Path:
-    """pip's own cache would reuse a PETSc built for another MPI, so ours has all that matters in its key."""
-    home = os.environ.get("MPI_TDDFT_WHEELS") or Path(
-        os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "mpi-tddft", "wheels"
-    )
-    options = {name: value for name, value in variables.items() if not name.startswith("MPI")}
-    python = sysconfig.get_config_var("SOABI")
-    key = digest(re.findall(r"\d+\.[\d.]+", mpi.version)[:1], output(variables["MPICC"], "-show"), packages, options)
-    return Path(home, f"{mpi.flavour}-{python}-{key}").absolute()
-
-
-def _install(environment: Environment, mpi: Mpi, packages: dict[str, str]) -> None:
-    install_from_apt(environment)
-    variables = build_variables(mpi)
-    cache = cache_folder(mpi, packages, variables)
-    say(f"installing mpi4py, PETSc and SLEPc for {mpi.launcher}")
-    if unused := [name for name in _PACKAGES if name not in packages]:
-        environment.pip(["uninstall", "-y", *unused], "cannot remove the PETSc of an earlier set-up")
-    with environment.lock(cache):
-        for name, requirement in packages.items():
-            if not any(cache.glob(f"{name}-*.whl")):
-                require_build_tools(mpi.flavour)
-                # mpi4py's wheel loads the system's default MPI; any other needs a build that is linked to it
-                prebuilt = name == "mpi4py" and mpi.from_distribution and mpi.flavour == "openmpi"
-                _build(environment, name, requirement, cache, variables, prebuilt)
-            wheel = str(next(cache.glob(f"{name}-*.whl")))
-            environment.pip(
-                ["install", "--no-deps", "--no-index", "--force-reinstall", wheel], f"cannot install {wheel}"
-            )
+def _install(environment: Environment, mpi: Mpi | None, packages: dict[str, str]) -> None:
+    borrowing.give_back(environment)
+    wants_a_build = bool(os.environ.get("PETSC_CONFIGURE_OPTIONS"))
+    if not wants_a_build and _use_the_users(environment, mpi):
+        return
+    if not (mpi and wheels.are_built(mpi, packages)):
+        if not wants_a_build and _is_workstation(mpi) and _use_prebuilt(environment):
+            return
+        install_from_apt(environment, mpi)
+    mpi = find_mpi(environment.outer_path())
+    cache = wheels.install(environment, mpi, packages)
     environment.call(
         [str(environment.python), "-I", "-c", _CHECK],
         f"PETSc does not work. Check that it belongs to the MPI of {mpi.launcher}, or delete {cache} to build again",
     )
 
 
-def _build(
-    environment: Environment, name: str, requirement: str, cache: Path, variables: dict[str, str], prebuilt: bool
-) -> None:
-    scratch = cache / "unfinished"
-    shutil.rmtree(scratch, ignore_errors=True)
-    command = ["wheel", "--no-deps", "--no-cache-dir", "-w", str(scratch), requirement]
-    if not prebuilt:
-        say(f"building {name}" + (", which takes 5 to 15 minutes, once" if name == "petsc" else ""))
-        environment.install("build", ["setuptools", "wheel", "cython", "patchelf"])
-        command += [f"--no-binary={name}"] + ([] if name == "mpi4py" else ["--no-build-isolation"])
-    variables = variables | {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
-    if name.endswith("4py"):
-        variables["CFLAGS"] = "-O0 -g0"  # the bindings only forward calls, and optimizing them takes minutes
-    environment.pip(command, f"cannot build {requirement}. It needs a network, make, compilers and BLAS", variables)
-    for wheel in scratch.glob("*.whl"):
-        wheel.replace(cache / wheel.name)
-    shutil.rmtree(scratch)
+def _is_workstation(mpi: Mpi | None) -> bool:
+    """On a cluster, only the site's MPI is sure to work with its network and its scheduler."""
+    return not has_site_software(mpi) and not any(map(shutil.which, _SCHEDULERS))
+
+
+def _use_the_users(environment: Environment, mpi: Mpi | None) -> bool:
+    """Try `.venv` itself, the Python that PYTHON names, and the active one. Wheels of ours are for other settings."""
+    own = None if wheels.are_installed(environment) else str(environment.python)
+    names = filter(None, (own, os.environ.get("PYTHON"), "python3"))
+    pythons = dict.fromkeys(filter(None, (shutil.which(name, path=environment.outer_path()) for name in names)))
+    for lender in filter(None, map(find_lender, pythons)):
+        beside = mpi_on(str(lender.python.parent))
+        launcher = (mpi or beside) if has_site_software(mpi) else (beside or mpi)
+        if launcher and _use(environment, lender, launcher):
+            return True
+    return False
+
+
+def _use_prebuilt(environment: Environment) -> bool:
+    program = conda.find_conda()
+    if not program or not borrowing.can_borrow(environment):
+        return False
+    try:
+        programs = conda.install(environment, program) / "bin"
+    except SetupError as error:
+        say(f"{error}\nrun: building from source instead")
+        return False
+    lender = find_lender(str(programs / "python"))
+    return lender is not None and _use(environment, lender, find_mpi(str(programs)))
+
+
+def _use(environment: Environment, lender: Lender, mpi: Mpi) -> bool:
+    """Take a Python's stack if it works in `.venv`, and belongs to the launcher's MPI."""
+    if lender.python.parent != environment.python.parent:
+        if not borrowing.can_borrow(environment):
+            return False
+        if wheels.are_installed(environment):  # they would hide the lender's
+            wheels.uninstall(environment)
+        borrowing.borrow(environment, lender, mpi)
+    series = "" if mpi.flavour == "other" else ".".join(map(str, mpi.series))
+    command = [str(environment.python), "-P", "-c", _CHECK + _CHECK_MATCH, series]
+    try:
+        environment.call(command, f"the PETSc of {lender.python} does not fit")
+    except SetupError as error:
+        say(str(error))
+        borrowing.give_back(environment)
+        return False
+    say(f"using the PETSc of {lender.python}, with {mpi.launcher}")
+    return True

@@ -10,26 +10,14 @@ from fnmatch import fnmatch
 import pytest
 from jobs import ROOT, execute
 
-from mpi_tddft.launcher import stack
+from mpi_tddft.launcher import mpi, stack, wheels
 from mpi_tddft.launcher.environment import Environment, SetupError
 from mpi_tddft.launcher.main import _launch, parse
-from mpi_tddft.launcher.mpi import find_mpi, require_build_tools
+from mpi_tddft.launcher.mpi import require_build_tools
 
 
-@pytest.fixture
-def site(tmp_path, monkeypatch):
-    """Puts scripts that print a given text on an otherwise empty PATH."""
-    for name in list(os.environ):
-        if name.startswith(("PETSC_", "SLEPC_", "MPI", "SLURM_", "PBS_", "LSB_")):
-            monkeypatch.delenv(name)
-    monkeypatch.setenv("PATH", str(tmp_path))
-
-    def provide(**programs):
-        for name, text in programs.items():
-            (tmp_path / name).write_text(f"#!/bin/sh\necho '{text}'\n")
-            (tmp_path / name).chmod(0o755)
-
-    return provide
+def find_mpi():
+    return mpi.find_mpi(os.environ["PATH"])
 
 
 def test_the_forms_of_the_command():
@@ -47,12 +35,16 @@ def test_launch_flags_follow_the_library(site, monkeypatch):
     site(mpirun="mpirun (Open MPI) 4.1.4")
     assert {"--bind-to", "--oversubscribe"} < set(find_mpi().launch(3))
     assert ("--allow-run-as-root" in find_mpi().launch(3)) == (os.geteuid() == 0)
+    assert "--quiet" in find_mpi().launch(3)
+    site(mpirun="mpirun (Open MPI) 5.0.11")
+    assert "--quiet" not in find_mpi().launch(3)
     monkeypatch.setenv("SLURM_JOB_ID", "1")
     assert "--oversubscribe" not in find_mpi().launch(3)
 
 
 def test_a_missing_mpi_or_compiler_says_what_to_install(site, tmp_path):
-    with pytest.raises(SetupError, match=r"apt-get install .*libopenmpi-dev"):
+    (tmp_path / "constraints.txt").touch()
+    with pytest.raises(SetupError, match=r"apt-get install .*libopenmpi-dev.*\n.*micromamba"):
         stack.ensure(Environment(tmp_path))
     site(mpirun="HYDRA build details:")
     with pytest.raises(SetupError, match="libscalapack-mpich-dev"):
@@ -76,7 +68,7 @@ def test_petsc_is_configured_with_the_compilers_and_scalapack_of_one_mpi(site, t
     site(**dict.fromkeys(["mpirun.mpich", "mpicc.mpich", "mpicxx.mpich", "mpifort.mpich"], "HYDRA build details:"))
     for flavour, suffix in (("openmpi", ""), ("mpich", ".mpich")):
         monkeypatch.setenv("MPIEXEC", f"mpirun{suffix}")
-        variables = stack.build_variables(find_mpi())
+        variables = wheels.build_variables(find_mpi())
         options = variables.pop("PETSC_CONFIGURE_OPTIONS").split()
         assert f"--with-scalapack-lib=-lscalapack-{flavour}" in options
         assert f"--with-mpiexec={tmp_path}/mpirun{suffix}" in options
@@ -84,19 +76,19 @@ def test_petsc_is_configured_with_the_compilers_and_scalapack_of_one_mpi(site, t
 
 
 def test_a_sites_petsc_replaces_ours(site, tmp_path, monkeypatch):
-    assert list(stack.requirements(ROOT / "constraints.txt")) == ["mpi4py", "petsc", "petsc4py", "slepc", "slepc4py"]
+    assert list(wheels.requirements(ROOT / "constraints.txt")) == ["mpi4py", "petsc", "petsc4py", "slepc", "slepc4py"]
     monkeypatch.setenv("PETSC_DIR", str(tmp_path))
     with pytest.raises(SetupError, match="holds no PETSc"):
-        stack.requirements(ROOT / "constraints.txt")
+        wheels.requirements(ROOT / "constraints.txt")
     (tmp_path / "include").mkdir()
     (tmp_path / "include/petscversion.h").write_text("#define PETSC_VERSION_MAJOR  3\n#define PETSC_VERSION_MINOR 21\n")
-    wanted = list(stack.requirements(ROOT / "constraints.txt").values())
+    wanted = list(wheels.requirements(ROOT / "constraints.txt").values())
     assert wanted[1:] == ["petsc4py==3.21.*", "slepc==3.21.*", "slepc4py==3.21.*"]
 
 
 def test_wheels_are_kept_apart_by_mpi_and_options(site, monkeypatch):
     def folder():
-        return stack.cache_folder(find_mpi(), {}, stack.build_variables(find_mpi()))
+        return wheels.cache_folder(find_mpi(), {}, wheels.build_variables(find_mpi()))
 
     site(mpirun="mpirun (Open MPI) 4.1.4", mpicc="gcc -L/one")
     folders = [folder(), folder()]
@@ -136,6 +128,7 @@ def test_only_the_whole_suite_sets_up_mpi(site, tmp_path, monkeypatch, options, 
     monkeypatch.setattr(os, "environ", os.environ.copy())
     monkeypatch.setattr(os, "execvpe", lambda _, line, __: sys.exit(" ".join(line)))
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "constraints.txt").touch()
     ending, words = (SetupError, "no MPI library") if needs_mpi else (SystemExit, "pytest .*--quick")
     with pytest.raises(ending, match=words):
         _launch(Environment(tmp_path), 1, ["test", *options])
