@@ -26,6 +26,12 @@ def specifications(root: Path) -> list[str]:
     return [f"python={sysconfig.get_python_version()}", *stack]
 
 
+def is_in_use(environment: Environment) -> bool:
+    """Whether the `mpirun` of `.venv` leads to it."""
+    launcher = environment.python.with_name("mpirun")
+    return launcher.is_file() and bytes(environment.folder / "conda-") in launcher.read_bytes()
+
+
 def install(environment: Environment, program: str) -> Path:
     """Return the environment's folder. Its files have their paths written into them, so it cannot be moved."""
     wanted = specifications(environment.root)

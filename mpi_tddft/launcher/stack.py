@@ -38,6 +38,8 @@ def ensure(environment: Environment) -> None:
     """Install the stack, unless it is there for this MPI. That check needs neither a compiler nor a network."""
     packages = wheels.requirements(environment.constraints)
     mpi = mpi_on(environment.outer_path())
+    if mpi and os.environ.get("MPIEXEC") and conda.is_in_use(environment):
+        environment.forget("mpi")  # the user now asks for the MPI that we passed over
 
     def install() -> str:
         _install(environment, mpi, packages)

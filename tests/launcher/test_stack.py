@@ -166,6 +166,14 @@ def test_a_sites_mpi_displaces_the_prebuilt_one(machine, monkeypatch):
     assert len(machine.conda_calls()) == 1
 
 
+def test_mpiexec_asks_for_the_systems_mpi_after_all(site, machine, monkeypatch):
+    site(**DEBIAN)
+    machine.add_conda()
+    assert machine.set_up() == PREBUILT
+    monkeypatch.setenv("MPIEXEC", "mpirun")
+    assert machine.set_up() == OUR_WHEELS
+
+
 def test_a_forgotten_module_leaves_the_installed_wheels(machine, monkeypatch):
     with monkeypatch.context() as module:
         load_a_sites_mpi(machine, module)
