@@ -89,7 +89,8 @@ def run_jobs(source, folder, variants, ranks, prelude="pass"):
 
 def the_message(done, status):
     """The one line of error of a command that failed cleanly."""
-    lines = [line for line in done.stderr.splitlines() if line.startswith("error:")]
+    text = done.stderr.replace("\0", "")  # Open MPI 5 ends its own notices with one
+    lines = [line for line in text.splitlines() if line.startswith("error:")]
     assert (done.returncode, len(lines)) == (status, 1), done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return lines[0]

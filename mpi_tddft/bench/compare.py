@@ -20,7 +20,7 @@ from mpi_tddft.plan.ground_costs import GEOMETRIES, usual_steps
 from mpi_tddft.plan.layout import Layout
 from mpi_tddft.plan.memory import node_memory
 from mpi_tddft.plan.rates import Rates, StageCost, load_rates, rates_text
-from mpi_tddft.plan.sizes import Sizes, count_sizes
+from mpi_tddft.plan.sizes import Sizes
 from mpi_tddft.printing import table
 from mpi_tddft.settings.job import Job
 
@@ -67,11 +67,13 @@ def _read(folder: Path) -> _Run:
     result, state, log = load(folder), folder / "ground_state.h5", folder / "run.log"
     if "cpu_seconds" not in result.summary:
         raise InputError(f"{folder} holds no cost figures. Give the folder of a finished run")
-    saved = load_ground_state(state) if state.exists() else None
-    source = Source(result.job, saved, "", (), channels=saved.channels) if saved else read_source(result.job, ALONE)
-    sizes = count_sizes(result.job, source.system, source.channels)
+    if state.exists():
+        saved = load_ground_state(state)
+        source = Source(result.job, saved, "", (), saved=saved, channels=saved.channels)
+    else:
+        source = read_source(result.job, ALONE)
     last = log.read_text(errors="replace").rpartition("Ranks: ")[2].partition("Analyzing")[0] if log.exists() else ""
-    return _Run(folder.resolve().name, result.job, sizes, result.summary, "Resuming" in last)
+    return _Run(folder.resolve().name, result.job, source.sizes(), result.summary, "Resuming" in last)
 
 
 def _fit(runs: Sequence[_Run], rates: Rates) -> Rates:

@@ -94,7 +94,7 @@ def _modelled(plan: Plan) -> Row:
 
 def _serial_seconds(job: Job, plan: Plan) -> float:
     alone = load_job(job, ["parallel.groups=1"])
-    return best_plan(alone, plan.sizes, 1, 1, Nodes(1, plan.nodes.limit)).seconds
+    return best_plan(alone, plan.sizes, 1, 1, Nodes(1, plan.nodes.memory)).seconds
 
 
 def bench(

@@ -20,6 +20,7 @@ from mpi_tddft.job.identity import ground_state_identity, job_identity
 from mpi_tddft.job.pipeline import Underway, finish, prepare, running
 from mpi_tddft.job.report import log_to_folder
 from mpi_tddft.job.results import Result, load
+from mpi_tddft.job.source import Source
 from mpi_tddft.observables.listed import OBSERVABLES, Listing
 from mpi_tddft.observables.observable import energy_tag
 from mpi_tddft.parallel.launch import world
@@ -67,7 +68,7 @@ def analyze(
     path, identity = team.on_first(lambda: _ground_state(original, folder, ground_state))
     with running(work, team) as (watch, threads), ExitStack() as stack:
         state = load_ground_state(path)
-        plan = prepare(work, state, state.channels, team, threads, scf_steps=0)
+        plan = prepare(Source(work, state, identity, (), saved=state, channels=state.channels), team, threads, 0)
         earlier: list[Result] = []
 
         def open_folder() -> None:

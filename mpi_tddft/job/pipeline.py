@@ -25,7 +25,6 @@ from mpi_tddft.job.spectra import observe_ground_state, respond
 from mpi_tddft.job.watch import Watch
 from mpi_tddft.observables.peaks import peak_summary
 from mpi_tddft.orbitals.harmonics import gaunt
-from mpi_tddft.orbitals.system import System
 from mpi_tddft.parallel.launch import ranks_on_node, world
 from mpi_tddft.parallel.petsc import load_petsc, start_petsc
 from mpi_tddft.parallel.slepc import load_slepc
@@ -33,7 +32,6 @@ from mpi_tddft.parallel.team import Team
 from mpi_tddft.parallel.threads import default_threads, use_threads
 from mpi_tddft.plan.choice import Plan, plan_run
 from mpi_tddft.plan.layout import Layout, check_groups
-from mpi_tddft.plan.sizes import count_sizes
 from mpi_tddft.printing import duration
 from mpi_tddft.settings.job import Job
 from mpi_tddft.settings.reading import JobLike, load_job
@@ -54,12 +52,13 @@ def running(job: Job, team: Team) -> Iterator[tuple[Watch, int]]:
         yield watch, threads
 
 
-def prepare(job: Job, system: System, channels: int, team: Team, threads: int, scf_steps: int | None = None) -> Plan:
+def prepare(source: Source, team: Team, threads: int, scf_steps: int | None = None) -> Plan:
     """Choose the layout, and refuse a job that lacks the memory or a library. A saved state takes 0 `scf_steps`."""
-    plan = plan_run(job, lambda: count_sizes(job, system, channels), team, threads, scf_steps)
+    job = source.job
+    plan = plan_run(job, source.sizes, team, threads, scf_steps)
     sharded = job.response.enabled and team.size > plan.layout.groups
     scf = plan.sizes.scf
-    shared_irreps = scf and "scf_steps" in plan.counts and team.size > channels * len(scf.solved)
+    shared_irreps = scf and "scf_steps" in plan.counts and team.size > source.channels * len(scf.solved)
     if shared_irreps or (sharded and job.response.solver == "casida"):
         load_slepc()
     elif sharded:
@@ -87,7 +86,7 @@ def run(
             job, of_input = source.job, kept_warnings()
             centre_sets(source.system.structure, (), job.analysis.groups)  # refuses a group that names no atom
             saved = team.on_first(lambda: bool(folder and not overwrite and os.path.exists(folder / "ground_state.h5")))
-            plan = prepare(job, source.system, source.channels, team, threads, 0 if saved else None)
+            plan = prepare(source, team, threads, 0 if saved else None)
 
         def open_folder() -> None:
             if folder:

@@ -10,7 +10,6 @@ from mpi_tddft.parallel.threads import default_threads
 from mpi_tddft.plan.choice import Nodes, Plan, best_plan
 from mpi_tddft.plan.layout import check_groups
 from mpi_tddft.plan.memory import node_memory
-from mpi_tddft.plan.sizes import count_sizes
 from mpi_tddft.plan.text import describe_plan
 from mpi_tddft.settings.job import Job
 
@@ -38,4 +37,4 @@ def _plan(job: Job, ranks: int, ranks_per_node: int | None) -> tuple[Plan, Sourc
     nodes = Nodes(min(ranks, ranks_per_node or os.cpu_count() or 1), node_memory(job.parallel.memory_GB))
     threads = default_threads(nodes.ranks) if job.parallel.threads == "auto" else job.parallel.threads
     source = read_source(job, ALONE)
-    return best_plan(job, count_sizes(job, source.system, source.channels), ranks, threads, nodes), source
+    return best_plan(job, source.sizes(), ranks, threads, nodes), source

@@ -14,6 +14,7 @@ from mpi_tddft.job.identity import ground_state_identity
 from mpi_tddft.job.species import build_system
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.parallel.team import Team
+from mpi_tddft.plan.sizes import Sizes, count_sizes
 from mpi_tddft.settings.job import Job
 from mpi_tddft.siesta.run import SiestaRun, read_siesta
 from mpi_tddft.siesta.states import check_orthonormal
@@ -41,6 +42,11 @@ class Source:
     def facts(self) -> dict[str, Any]:
         """The formula, the charge with its source, and the electrons."""
         return system_facts(self.system) | {"charge_source": self.charge_source}
+
+    def sizes(self) -> Sizes:
+        """What the plan needs to know."""
+        state = self.saved or self.siesta
+        return count_sizes(self.job, self.system, self.channels, state.functional if state else None)
 
 
 def read_source(job: Job, team: Team) -> Source:

@@ -32,7 +32,11 @@ class Nodes:
     """The ranks that share one node, and its memory."""
 
     ranks: int
-    limit: Limit
+    memory: Limit
+
+    @property
+    def limit(self) -> Limit:
+        return self.memory.for_ranks(self.ranks)
 
 
 @dataclass(frozen=True)
@@ -126,9 +130,9 @@ def shortage(job: Job, plan: Plan) -> str:
     for count in (*range(1, 17), 24, 32, 48, 64, 128, 256, 512, 1024):
         for crowd in (crowd for crowd in crowds if count * crowd % groups == 0):
             layout = Layout(count * crowd, groups, plan.layout.threads, plan.layout.turns)
-            if estimate(job, plan.sizes, layout, Nodes(crowd, limit), rates).fits:
+            if estimate(job, plan.sizes, layout, Nodes(crowd, plan.nodes.memory), rates).fits:
                 return text + f"{layout.ranks} rank(s) on {count} such node(s) would do, with {crowd} on each"
-    least = estimate(job, plan.sizes, Layout(1024 * groups, groups), Nodes(1, limit), rates).memory_mb
+    least = estimate(job, plan.sizes, Layout(1024 * groups, groups), Nodes(1, plan.nodes.memory), rates).memory_mb
     return text + f"No number of ranks would do, for each needs {least / 1024:.3g} GB. Use nodes with more memory"
 
 

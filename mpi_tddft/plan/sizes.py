@@ -14,7 +14,6 @@ from mpi_tddft.grids.blocks import EDGE, Blocks
 from mpi_tddft.grids.mesh import Mesh
 from mpi_tddft.grids.poisson import spectrum_size
 from mpi_tddft.grids.threefold import Threefold
-from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.ground_state.two_grids import coarse_spacing
 from mpi_tddft.observables.requests import Request, requests_of
 from mpi_tddft.orbitals.system import System
@@ -141,15 +140,15 @@ class Sizes:
     """Both by their stage."""
 
 
-def count_sizes(job: Job, system: System, channels: int = 1) -> Sizes:
-    xc_name = system.functional if isinstance(system, GroundState) else job.ground_state.xc
+def count_sizes(job: Job, system: System, channels: int, read_functional: str | None) -> Sizes:
+    """A ground state that is read brings its own functional."""
     if not job.structure.symmetry:  # a saved state still has its own, which the run will undo
         system = System(system.structure, system.species, system.kinds_c, no_symmetry(system.structure.positions_cx))
     pairs = system.pairs
     given = job.response
     built_in = not (job.ground_state.siesta or job.ground_state.saved)
     scf_spacing = np.pi / job.ground_state.mesh_cutoff(system.species) ** 0.5
-    model = response_model(job, system, xc_name)
+    model = response_model(job, system, read_functional or job.ground_state.xc)
     requests = requests_of(job, system)
     loads = workloads(requests)
     solved = {load.irrep for load in loads}

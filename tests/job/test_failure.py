@@ -115,7 +115,7 @@ def test_output_under_a_launcher_is_plain_lines(dimer, tmp_path):
 
 
 def test_a_killed_rank_ends_the_job_with_one_message(dimer, tmp_path):
-    process, ranks = started(dimer[0], tmp_path, 2, lambda text, _: text.startswith("SCF step 2"))
+    process, ranks = started(dimer[0], tmp_path, ranks=2, until=lambda text, _: text.startswith("SCF step 2"))
     ranks[1].kill()
     done = ended(process)
     assert done.returncode != 0

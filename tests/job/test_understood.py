@@ -107,10 +107,10 @@ def test_a_warning_of_any_rank_is_kept_once(tmp_path):
     prelude = """
 from mpi_tddft.job import pipeline
 original = pipeline.prepare
-def prepare(job, system, channels, team, *rest):
+def prepare(source, team, *rest):
     pipeline.log.warning("of all ranks")
     pipeline.log.warning("of rank %d", team.rank)
-    return original(job, system, channels, team, *rest)
+    return original(source, team, *rest)
 pipeline.prepare = prepare
 """
     path = written(tmp_path, "a.xyz", f"2\n\n{ROWS}")

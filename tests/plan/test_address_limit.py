@@ -38,3 +38,10 @@ for mb in (free_mb, free_mb + 100):
 """
     done = execute(["sh", "-c", 'ulimit -v 1500000 && exec "$@"', "sh", sys.executable, "-c", script])
     assert done.stdout.split() == ["True", "False"], done.stderr
+
+
+@pytest.mark.slow
+def test_the_plan_holds_each_rank_to_it():
+    plan = [sys.executable, "-m", "mpi_tddft", "plan", "S4L4", "--ranks", "2"]
+    done = execute(["sh", "-c", 'ulimit -v 750000 && exec "$@"', "sh", *plan])
+    assert "does not fit" in done.stdout and "ulimit -v" in done.stdout, done.stdout + done.stderr
