@@ -19,10 +19,6 @@ POWERS = 4
 _UNIT_CODE = 220
 _SCALES = (2.0 ** ((np.arange(256) - _UNIT_CODE) / 4)).astype(np.float32)
 """The scales that a byte can name, a quarter of a bit apart, from 3·10⁻¹⁷ to 400."""
-_LARGEST_OF_4_BITS = 7
-_DITHERS, _STRIDE = 4093, 1531
-"""Primes: the random numbers for unbiased rounding, and how far each vector moves along them."""
-_DITHER = np.random.default_rng(0).permutation(np.linspace(0, 1, _DITHERS + RUN, endpoint=False, dtype=np.float32))
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -53,57 +49,18 @@ def pack(amplitudes_t: Array, chunks: Array, largest: int, integers: Array, code
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def pack_unbiased(amplitudes_t: Array, chunks: Array, vector: int, integers: Array, codes: Array) -> None:
-    """Round x down from x + u, with u spread evenly from 0 to 1, so that the mean of the integers is x itself.
-
-    Where a run has half as many bytes as pairs, pair t and pair t + 32 share one.
-    """
-    shared = len(integers) < RUN * len(codes)
-    wholes = np.empty(RUN, np.int8)
-    largest = _LARGEST_OF_4_BITS if shared else 2**7 - 1
-    limit = np.float32(largest)
-    for chunk in range(len(chunks)):
-        _, first, count, first_run = chunks[chunk]
-        for start in range(0, count, RUN):
-            run = first_run + start // RUN
-            values = amplitudes_t[first + start : first + min(start + RUN, count)]
-            codes[run] = _scale_code(values, largest)
-            inverse = np.float32(1) / _SCALES[codes[run]]
-            offset = (vector * _STRIDE + first + start) % _DITHERS
-            dithers = _DITHER[offset : offset + RUN]
-            wholes[len(values) :] = 0
-            for t in range(len(values)):
-                wholes[t] = min(limit, max(-limit, np.floor(values[t] * inverse + dithers[t])))
-            if shared:
-                for t in range(RUN // 2):
-                    integers[np.uint64(run * (RUN // 2) + t)] = wholes[t] + 16 * wholes[t + RUN // 2]
-            else:
-                for t in range(RUN):
-                    integers[np.uint64(run * RUN + t)] = wholes[t]
-
-
-@njit(cache=True, nogil=True, fastmath=True)
 def _unpack(integers: Array, codes: Array, first_run: int, count: int, tile_vt: Array) -> None:
-    """Whole runs are written, so a tile may hold anything beyond `count`."""
-    per_run = integers.shape[1] // codes.shape[1]
-    half = np.uint64(RUN // 2)
+    """A tile may hold anything beyond `count`."""
     for v in range(len(integers)):
-        coming = v * integers.shape[1] + (first_run + -(-count // RUN)) * per_run
-        for offset in range(0, CHUNK // RUN * per_run, CACHE_LINE // integers.itemsize):
+        coming = v * integers.shape[1] + (first_run + -(-count // RUN)) * RUN
+        for offset in range(0, CHUNK, CACHE_LINE // integers.itemsize):
             prefetch(integers, coming + offset)
         for run in range(-(-count // RUN)):
             scale = _SCALES[codes[v, first_run + run]]
-            source = np.uint64((first_run + run) * per_run)
+            source = np.uint64((first_run + run) * RUN)
             target = np.uint64(run * RUN)
-            if per_run < RUN:
-                for t in range(half):
-                    both = np.int32(integers[v, source + t])
-                    high = np.int32((both + 8) >> 4)
-                    tile_vt[v, target + t] = scale * np.float32(np.int32(both - 16 * high))
-                    tile_vt[v, target + half + t] = scale * np.float32(high)
-            else:
-                for t in range(np.uint64(min(RUN, count - run * RUN))):
-                    tile_vt[v, target + t] = scale * np.float32(integers[v, source + t])
+            for t in range(np.uint64(min(RUN, count - run * RUN))):
+                tile_vt[v, target + t] = scale * np.float32(integers[v, source + t])
 
 
 @njit(cache=True, nogil=True, fastmath=True)

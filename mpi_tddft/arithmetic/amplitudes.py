@@ -3,9 +3,6 @@
 Each run of 64 pairs shares a scale, and keeps integers of 16 bits. Pairs far above the spectrum only screen, and are
 so many that their rounding averages out, so they may keep 8 bits. The solver's final check does not use these
 integers, and so measures what they cost.
-
-A subspace's later vectors only correct the earlier ones, and have small coefficients. They may keep 8 and 4 bits. Such
-noise would bias a sum of squares, so these are rounded without bias and only ever multiplied by unrounded vectors.
 """
 
 from dataclasses import dataclass
@@ -19,15 +16,8 @@ from mpi_tddft.parallel.threads import thread_map
 
 _PIECE = 64
 """Chunks that a thread takes at a time."""
-EARLY = PANEL
-"""The first vectors of a subspace. They screen the drive, so their terms in α are large and cancel."""
 _LARGEST: dict[type, int] = {np.int8: 2**7 - 1, np.int16: 2**15 - 1, np.float32: 2**23}
 """The largest integer of each type. Small or tight jobs keep theirs in single precision."""
-
-
-def run_bytes(dtype: type, halved: bool) -> int:
-    """The integers of one vector on one run of pairs. Their scale takes one byte more."""
-    return RUN * np.dtype(dtype).itemsize // (2 if halved else 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +28,6 @@ class _Piece:
     """Rows of: the bin, the first pair, the number of pairs, and the first run."""
     runs: int
     dtype: type
-
-    def panel(self, halved: bool) -> Array:
-        """Room for the integers of a panel of vectors."""
-        dtype = np.int8 if halved else self.dtype
-        return np.empty((PANEL, self.runs * run_bytes(self.dtype, halved) // np.dtype(dtype).itemsize), dtype)
 
 
 def _pieces(counts_B: Array, coarse_B: Array, fine: type) -> list[_Piece]:
@@ -60,31 +45,26 @@ def _pieces(counts_B: Array, coarse_B: Array, fine: type) -> list[_Piece]:
 class AmplitudeStack:
     """Vectors over this rank's pairs, of which each bin has `counts_B`. The `coarse_B` bins get 8 bits."""
 
-    def __init__(self, counts_B: Array, coarse_B: Array, fine: type, halves_later: bool = False) -> None:
+    def __init__(self, counts_B: Array, coarse_B: Array, fine: type) -> None:
         self._pieces = _pieces(counts_B, coarse_B, fine)
         self._bins = len(counts_B)
         self._panels_by_piece: list[list[tuple[Array, Array]]] = [[] for _ in self._pieces]
         self.count = 0
-        self._halves_later = halves_later
         self._real = np.float64 if fine is np.float32 else np.float32
         """Of the sums. Among a few pairs, large coefficients cancel, and magnify their rounding as the square."""
 
     def extend(self, amplitudes_vt: Array) -> None:
-        """Vectors that keep all bits are rounded in place, so that their sums with the stack are a Gram matrix."""
+        """The vectors are rounded in place, so that their sums with the stack are a Gram matrix."""
 
         def store(number: int) -> None:
             piece = self._pieces[number]
             panels = self._panels_by_piece[number]
             for index, amplitudes_t in enumerate(amplitudes_vt, self.count):
-                halved = self._halves_later and index >= EARLY
                 if index % PANEL == 0:
-                    integers = piece.panel(halved)
-                    panels.append((integers, np.empty((PANEL, piece.runs), np.uint8)))
+                    shape = PANEL, piece.runs * RUN
+                    panels.append((np.empty(shape, piece.dtype), np.empty((PANEL, piece.runs), np.uint8)))
                 integers, codes = (part[index % PANEL] for part in panels[-1])
-                if halved:
-                    loops.pack_unbiased(amplitudes_t, piece.chunks, index, integers, codes)
-                else:
-                    loops.pack(amplitudes_t, piece.chunks, _LARGEST[piece.dtype], integers, codes)
+                loops.pack(amplitudes_t, piece.chunks, _LARGEST[piece.dtype], integers, codes)
 
         for _ in thread_map(store, range(len(self._pieces))):
             pass

@@ -15,22 +15,27 @@ class StateList:
     """A run of the ground state's levels in one irrep and spin channel. χ0 reads its states only through such lists."""
 
     def __init__(self, state: GroundState, q: int, levels: range) -> None:
-        self._state = state
-        self._q = q
-        self._first = levels.start
+        self.state = state
+        self.q = q
+        self.levels = levels
         self.channel, self.irrep = divmod(q, state.filling.irreps)
         self.energies_n = state.energies_q[q][levels.start : levels.stop]
         self.occupations_n = state.occupations_q[q][levels.start : levels.stop]
         self.numbers_n = sum(map(len, state.energies_q[:q])) + np.arange(levels.start, levels.stop)
         """Where each state lies among all levels, in the order of `energies_q`."""
+        self.members_n = np.ones(len(levels), int)
+        """The number of levels that each state stands for."""
 
     def __len__(self) -> int:
         return len(self.energies_n)
 
+    def part(self, states: slice) -> "StateList":
+        return StateList(self.state, self.q, self.levels[states])
+
     def vectors(self, states: slice) -> Array:
         """[state, adapted orbital] in single precision, the same on any number of ranks."""
-        levels = slice(self._first + states.start, self._first + states.stop)
-        return fixed_states(self._state.vectors_q[self._q], self._state.energies_q[self._q], levels)
+        levels = slice(self.levels.start + states.start, self.levels.start + states.stop)
+        return fixed_states(self.state.vectors_q[self.q], self.state.energies_q[self.q], levels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,16 @@ class PairBlock:
 
     sources: StateList
     targets: StateList
+    flipped: bool = False
+    """Whether a potential is multiplied into the targets first, which is cheaper where they are fewer."""
+
+    @property
+    def inner(self) -> StateList:
+        return self.targets if self.flipped else self.sources
+
+    @property
+    def outer(self) -> StateList:
+        return self.sources if self.flipped else self.targets
 
 
 def pair_blocks(state: GroundState, irrep: int) -> list[PairBlock]:

@@ -54,22 +54,26 @@ class Transitions:
     """
 
     def __init__(
-        self, state: GroundState, blocks: Sequence[PairBlock], edges_B: Array, own_p: Array, team: Team
+        self, state: GroundState, blocks: Sequence[PairBlock], edges_B: Array, own_p: Array, team: Team, work: Work
     ) -> None:
         self.state = state
         self.edges_B = edges_B
         self.team = team
-        self.work = Work()
+        self.work = work
         self._own_p = own_p
-        parts = min(team.size, len(blocks))
-        self._blocks = [StateBlock(state.pairs, one, team.split(parts)) for one in blocks[team.part(parts) :: parts]]
-        self._bounds = np.cumsum([0] + [block.shape[0] * block.shape[1] for block in self._blocks])
+        by_irrep: dict[int, list[PairBlock]] = {}
+        for block in blocks:
+            by_irrep.setdefault(block.inner.q, []).append(block)
+        parts = min(team.size, len(by_irrep))
+        own = [by_irrep[q] for q in sorted(by_irrep)[team.part(parts) :: parts]]
+        self._blocks = [StateBlock(state.pairs, alike, team.split(parts)) for alike in own]
+        self._bounds = np.cumsum([0] + [block.size for block in self._blocks])
         wanted_p = np.zeros(len(state.pairs.first_p), bool)
         for panel in (panel for block in self._blocks for panel in block.matrix.panels):
             wanted_p[panel.blocks[:, 0]] = True
         self._router = PairRouter(state.pairs, own_p, wanted_p, team)
         self._choose_pairs()
-        half = max(len(block.matrix.order_b) * block.shape[1] for block in self._blocks)
+        half = max(len(block.matrix.order_b) * block.own_inner for block in self._blocks)
         self._pass = _pass_length(max(team.collect(half + int(self._bounds[-1]))))
 
     @staticmethod
@@ -91,14 +95,20 @@ class Transitions:
         self._scale_t = np.sqrt(2 * gaps_t * drops[self._order_t]).astype(np.float32)
 
     def _sides(self, values: Callable[[StateList], Array]) -> Iterator[tuple[Array, Array]]:
-        """For each block, a property of its sources and of its targets, which broadcast to [target, source]."""
-        for block in self._blocks:
-            yield values(block.lists.sources)[block.sources], values(block.lists.targets)[block.targets, None]
+        """For each share of a block, a property of its sources and of its targets."""
+        return (share.sides(values) for block in self._blocks for share in block.shares)
 
     def of_states(self, values_n: Array) -> tuple[Array, Array]:
         """A property of all levels, in the order of `energies_q`, for each pair's source and for its target."""
-        by_block = self._sides(lambda states: values_n[states.numbers_n])
-        sources, targets = zip(*(np.broadcast_arrays(*sides) for sides in by_block), strict=True)
+        return self._by_pair(lambda states: values_n[states.numbers_n])
+
+    @property
+    def merged_t(self) -> Array:
+        """Whether a pair's target stands for several levels."""
+        return self._by_pair(lambda states: states.members_n > 1)[1]
+
+    def _by_pair(self, values: Callable[[StateList], Array]) -> tuple[Array, Array]:
+        sources, targets = zip(*(np.broadcast_arrays(*sides) for sides in self._sides(values)), strict=True)
         return np.concatenate(sources, axis=None)[self._order_t], np.concatenate(targets, axis=None)[self._order_t]
 
     def amplitudes(

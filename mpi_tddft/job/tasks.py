@@ -10,8 +10,9 @@ import numpy as np
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.chi0.blocks import pair_blocks
+from mpi_tddft.chi0.merging import Merging, count_pairs, in_parts
 from mpi_tddft.chi0.poles import bin_edges
-from mpi_tddft.chi0.transitions import Transitions
+from mpi_tddft.chi0.transitions import Transitions, Work
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.job.checkpoints import Checkpoints
 from mpi_tddft.job.watch import Watch
@@ -34,6 +35,9 @@ from mpi_tddft.spaces.products import Products
 from mpi_tddft.spaces.space import Space
 from mpi_tddft.terms.listed import terms_of
 from mpi_tddft.units import BOHR_A, HARTREE_EV
+
+_CAUTION = 4
+"""Where the true states show too large an error, the groups become this many times smaller, which halves it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,25 +90,43 @@ class TaskSolver:
             return Grid(density, given.grid_spacing_A and given.grid_spacing_A / BOHR_A, team, self._watch.stage)
         return Products(density, ACCURACIES[given.product_accuracy], team, self._watch.stage)
 
-    def _report(self, task: Task, representation: Products | Grid, space: Space, team: Team) -> TaskReport:
+    def _problem(self, task: Task, space: Space, merging: Merging, work: Work) -> tuple[Problem, "_Observers"]:
         given = self._job.response
+        state = self._state
+        request = self.requests[task.request]
+        energies_w = request.energies_w[task.frequencies]
+        frequencies_w = (energies_w + 1j * given.broadening_eV) / HARTREE_EV
+        edges_B = bin_edges(np.ptp(np.concatenate(state.energies_q)), frequencies_w, given.reachable_tolerance)
+        true = pair_blocks(state, task.irrep)
+        merged = merging.blocks(true)
+        transitions_of = partial(Transitions, state, edges_B=edges_B, own_p=space.pairs_p, team=space.team, work=work)
+        transitions = transitions_of(merged)
+        precision = request.precision(energies_w, space.team.total(len(transitions.gaps_t)))
+        true_parts = (lambda: map(transitions_of, in_parts(true, merged))) if merging.size > 1 else None
+        sector = Sector(space, transitions, energies_w, task.drives, precision, true_parts)
+        observers = _Observers(self.observables[task.request], sector)
+        detailed_w = np.isin(energies_w, request.detailed_eV)
+        limits = given.reachable_tolerance, given.max_iterations
+        drives = request.perturbation.drives(sector)
+        return Problem(sector, frequencies_w, drives, observers, detailed_w, *limits), observers
+
+    def _report(self, task: Task, representation: Products | Grid, space: Space, team: Team) -> TaskReport:
         request = self.requests[task.request]
         observables = self.observables[task.request]
         energies_w = request.energies_w[task.frequencies]
-        frequencies_w = (energies_w + 1j * given.broadening_eV) / HARTREE_EV
+        pairs = count_pairs(pair_blocks(self._state, task.irrep))
+        merging = request.merging(energies_w, len(task.drives), pairs, self._state.orbitals.sizes_q.max())
+        spent = Work()
+        restart = None
         with self._watch.stage("solve"):
-            edges_B = bin_edges(
-                np.ptp(np.concatenate(self._state.energies_q)), frequencies_w, given.reachable_tolerance
-            )
-            transitions = Transitions(self._state, pair_blocks(self._state, task.irrep), edges_B, space.pairs_p, team)
-            pairs = int(team.total(len(transitions.gaps_t)))
-            sector = Sector(space, transitions, energies_w, task.drives, request.precision(energies_w, pairs))
-            observers = _Observers(observables, sector)
-            drives = request.perturbation.drives(sector)
-            detailed_w = np.isin(energies_w, request.detailed_eV)
-            limits = given.reachable_tolerance, given.max_iterations
-            problem = Problem(sector, frequencies_w, drives, observers, detailed_w, *limits)
-            solution = self._solution(problem, self._checkpoint_name(task, energies_w))
+            while True:
+                problem, observers = self._problem(task, space, merging, spent)
+                solution = self._solution(problem, self._checkpoint_name(task, energies_w), restart)
+                if (restart := solution.restart) is None:
+                    break
+                merging = merging.divided(_CAUTION)
+                del problem, observers, solution  # or two sets of amplitudes would be held
+        sector = problem.sector
         flaw = team.share(flaw_of(problem, solution))
         converged, readings = solution.converged and not flaw, []
         with self._watch.stage("analysis"):
@@ -117,8 +139,9 @@ class TaskSolver:
             "partials_drift": solution.observed_error if solution.observed_wdP.size else None,
         }
         accuracy = representation.accuracy | {name: error for name, error in errors.items() if error is not None}
-        work = team.sum(np.array(astuple(transitions.work), float)) / [team.size, 1, 1]
-        sizes = representation.sizes | {"electron_hole_pairs": pairs}
+        work = team.sum(np.array(astuple(spent), float)) / [team.size, 1, 1]
+        pairs = int(team.total(len(sector.transitions.gaps_t)))
+        sizes = representation.sizes | {"electron_hole_pairs": pairs, "merged_levels": merging.size}
         return TaskReport(task, readings, converged, flaw, accuracy, work, sizes)
 
     def _checkpoint_name(self, task: Task, energies_w: Array) -> str:
@@ -132,7 +155,7 @@ class TaskSolver:
         frequencies = f"_{energies_w[0]:g}_{len(energies_w)}" if solver == "gmres" else ""
         return f"{perturbation.checkpoint}{solver}_{task.irrep}{drives}{frequencies}"
 
-    def _solution(self, problem: Problem, name: str) -> Solution:
+    def _solution(self, problem: Problem, name: str, restart: Stack | None) -> Solution:
         solver, sector = self._job.response.solver, problem.sector
         if solver == "casida":
             return solve_casida(problem)
@@ -145,7 +168,7 @@ class TaskSolver:
                 raise request
 
         solve = solve_subspace if solver == "subspace" else solve_by_frequency
-        return solve(problem, self._checkpoints.load_densities(name, sector), on_step)
+        return solve(problem, restart or self._checkpoints.load_densities(name, sector), on_step)
 
 
 class _Observers:

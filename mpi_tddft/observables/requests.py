@@ -6,12 +6,14 @@ import numpy as np
 
 from mpi_tddft.arithmetic.precision import SINGLE, Precision
 from mpi_tddft.arrays import Array
+from mpi_tddft.chi0.merging import Merging
 from mpi_tddft.drives.light import Perturbation
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.observables.listed import OBSERVABLES, Listing
 from mpi_tddft.observables.observable import Observable
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.settings.job import Job
+from mpi_tddft.solvers.unmerging import ANCHORED
 from mpi_tddft.units import HARTREE_EV
 
 
@@ -45,6 +47,14 @@ class Request:
     def energies_w(self) -> Array:
         """All energies to solve, in eV and ascending: the spectrum's, and those of the observables."""
         return np.union1d(self.job.response.energies_eV(), self.detailed_eV)
+
+    def merging(self, energies_w: Array, drives: int, pairs: float, orbitals: float) -> Merging:
+        """Of a task at some of those energies. Its noise averages out in α, but not in an induced density."""
+        given = self.job.response
+        if given.solver != "subspace" or not given.merge_states or np.isin(energies_w, self.detailed_eV).any():
+            return Merging()
+        highest = (energies_w.max() + given.broadening_eV) / HARTREE_EV
+        return Merging.of(highest, pairs, orbitals, given.reachable_tolerance, corrected=drives <= ANCHORED)
 
     def precision(self, energies_w: Array, pairs: float) -> Precision:
         """Of a task at some of those energies. Only the subspace checks its rounding, and so may have any."""

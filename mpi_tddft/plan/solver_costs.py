@@ -21,6 +21,7 @@ from mpi_tddft.solvers.greedy import step_width
 from mpi_tddft.solvers.probes import PROBES
 from mpi_tddft.solvers.problem import BLOCK, Shape
 from mpi_tddft.solvers.subspace import Subspace
+from mpi_tddft.solvers.unmerging import ANCHORED, CHECKED
 from mpi_tddft.units import HARTREE_EV
 
 _GMRES_STEPS = 20
@@ -75,14 +76,18 @@ class TaskCosts:
         self._own_blocks, self._sharing = irrep_share(blocks, ranks)
         self._share = self._own_blocks / blocks / self._sharing
         observers, self._reading = sizes.demands[task.request] * len(task.drives)
+        true_pairs = self._irrep.transitions
+        self._merging = self._request.merging(self._energies_w, len(task.drives), true_pairs, max(sizes.orbitals_q))
+        self._left, self._inner = self._merging.estimate(min(1.0, sizes.electrons / 2 / sum(sizes.orbitals_q)))
         self._shape = Shape(
-            pairs=self._share * self._irrep.transitions,
+            pairs=self._share * self._left * true_pairs,
+            true_pairs=self._share * true_pairs,
             entries=sizes.channels * self._irrep.functions / ranks,
             drives=len(task.drives),
             observers=observers,
             frequencies=len(task.frequencies),
             ranks=ranks,
-            precision=self._request.precision(self._energies_w, self._irrep.transitions),
+            precision=self._request.precision(self._energies_w, self._left * true_pairs),
         )
 
     def book(self, maps: MapSeconds) -> None:
@@ -94,17 +99,27 @@ class TaskCosts:
         n, elements = max(sizes.orbitals_q), sizes.channels * sizes.elements
         filled = sizes.electrons / 2 / len(sizes.orbitals_q)
         needed, reached = self._region(n)
-        half = filled * n / rows
+        half = self._inner * filled * n / rows
 
         folding = 1e-9 * rates.loops.fold_ns * (self._own_blocks * sizes.elements / self._sharing + shape.pairs)
         passes = products if maps.per_vector else products / solver.block
         interaction = maps.interaction * (1 if maps.per_vector else 1 + solver.block / _KERNEL_BLOCK)
-        flops = shape.precision.work_of(2 * products, shape.drives + _CHECKED) * self._share * self._irrep.flops
+        with_true = 4 * (min(shape.drives, ANCHORED) + CHECKED) * (self._merging.size > 1)
+        products += 1.5 * with_true  # with the merged states too, and for the second order
+        dense = 2 * self._irrep.transitions * n
+        merged = self._left * dense + self._inner * (self._irrep.flops - dense)
+        flops = shape.precision.work_of(2 * products, shape.drives + _CHECKED) * merged + with_true * self._irrep.flops
+        flops *= self._share
         seconds = solver.seconds + 1e-9 * flops * (1 + _HALF_SPEED / n) / rates.gemm_gflops + 2 * products * folding
         seconds += passes * (2 * maps.expansion + interaction)
 
-        size = solver.size + self._own_blocks * StateBlock.bytes_of(n, filled, reached, self._sharing)
+        outer = filled + self._left * (n - filled) if with_true else n - filled
+        states = StateBlock.bytes_of(n, self._inner * filled, outer, reached, self._sharing)
+        size = solver.size + self._own_blocks * states
         size += Transitions.bytes_of(shape.pairs, half, solver.block, trading=rows > 1)
+        if with_true:  # one part of the true pairs, with all their targets
+            size += self._own_blocks * StateBlock.bytes_of(n, 0, n - filled, reached, self._sharing)
+            size += Transitions.bytes_of(min(2 * shape.pairs, shape.true_pairs), 0, 2, trading=False)
         ledger.work("solve", seconds, size + 4 * solver.block * (needed + 3 / ranks) * elements)
 
         routed = 2 * needed * elements * (1 - 1 / ranks) + 2 * sizes.channels * self._irrep.functions

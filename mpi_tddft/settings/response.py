@@ -45,6 +45,9 @@ class ResponseInput(Table):
     product_accuracy: Annotated[str, BeforeValidator(choice("normal", "high"))] = Field(
         default="normal", description="The size of the product basis: normal or high."
     )
+    merge_states: bool = Field(
+        default=True, description="In a large particle, merge the empty states that cannot resonate."
+    )
     circular_dichroism: bool = Field(default=False, description="Also give the rotatory strength and Δε.")
 
     @model_validator(mode="after")

@@ -16,6 +16,7 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.solvers.check import measure_error, rounding_of
 from mpi_tddft.solvers.problem import BLOCK, OnStep, Problem, Solution
 from mpi_tddft.solvers.subspace import Spot, Subspace
+from mpi_tddft.solvers.unmerging import with_true_states
 
 log = logging.getLogger("mpi_tddft")
 
@@ -171,7 +172,14 @@ def solve_subspace(problem: Problem, start: Iterable[Array] = (), on_step: OnSte
         kept = subspace.densities
         sector = replace(problem.sector, precision=problem.sector.precision.cautious)
         del subspace, progress  # or both sets of amplitudes would be held
-        return solve_subspace(replace(problem, sector=sector), (kept[v] for v in range(kept.count)), on_step)
+        return solve_subspace(replace(problem, sector=sector), kept, on_step)
     on_step(subspace.densities, True)
     induced = subspace.induced_amplitudes
-    return Solution(subspace.alpha_wdd, subspace.observed_wdP, error, converged, induced, drift, measured)
+    solution = Solution(subspace.alpha_wdd, subspace.observed_wdP, error, converged, induced, drift, measured)
+    if not (problem.sector.true_parts and converged):
+        return solution
+    solution, left = with_true_states(problem, subspace, solution)
+    if left < tolerance:
+        return replace(solution, measured_error=max(measured or 0.0, left))
+    log.info("The true states move α by %.1e, which is over the tolerance, so fewer are merged", left)
+    return replace(solution, converged=False, restart=subspace.densities)

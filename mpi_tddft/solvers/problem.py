@@ -27,6 +27,8 @@ class Sector:
     drives: range
     """Which of the perturbation's drives in this irrep are solved here."""
     precision: Precision = SINGLE
+    true_parts: Callable[[], Iterator[Transitions]] | None = None
+    """Where the transitions have merged states, the true pairs in several parts."""
 
     @property
     def unrounded(self) -> "Sector":
@@ -111,14 +113,16 @@ class Problem:
         A real error is a size, which may lie in Im α. Of a complex one, only the imaginary part does.
         """
         absorptive_wd = np.abs(errors_wd.imag) if np.iscomplexobj(errors_wd) else errors_wd
+        size_d = np.abs(alpha_wd[0])
+        size_d = np.maximum(size_d, _WEAK * size_d.max())
+        by_size_wd = 2 * np.abs(errors_wd) / np.maximum(np.maximum(np.abs(alpha_wd), size_d), 1e-30)
+        return np.maximum(self.over_peak(absorptive_wd, alpha_wd), by_size_wd)
+
+    def over_peak(self, errors_wd: Array, alpha_wd: Array) -> Array:
+        """Errors of Im α, as those of ω Im α over its peak."""
         energies_w = self.frequencies_w.real[:, None]
         peak_d = (energies_w * np.abs(alpha_wd.imag)).max(axis=0)
-        size_d = np.abs(alpha_wd[0])
-        peak_d = np.maximum(peak_d, _WEAK * peak_d.max())
-        size_d = np.maximum(size_d, _WEAK * size_d.max())
-        by_peak_wd = absorptive_wd * energies_w / np.maximum(peak_d, 1e-30)
-        by_size_wd = 2 * np.abs(errors_wd) / np.maximum(np.maximum(np.abs(alpha_wd), size_d), 1e-30)
-        return np.maximum(by_peak_wd, by_size_wd)
+        return errors_wd * energies_w / np.maximum(np.maximum(peak_d, _WEAK * peak_d.max()), 1e-30)
 
     @property
     def strictness_w(self) -> Array:
@@ -143,6 +147,8 @@ class Solution:
     """How far GMRES moved α where it was tried, on the scale of the tolerance."""
     flaw: str = ""
     """Why the numbers cannot be right, whatever their error."""
+    restart: Stack | None = None
+    """Where too many states were merged, the densities from which to go on with fewer."""
 
 
 def flaw_of(problem: Problem, solution: Solution) -> str:
@@ -163,6 +169,8 @@ class Shape:
     """The sizes of a problem on one rank, from which a solver tells the bytes that it will hold."""
 
     pairs: float
+    true_pairs: float
+    """Before any states are merged."""
     entries: float
     """Of a density."""
     drives: int

@@ -1,5 +1,7 @@
 """Vectors in panels, so that a stack of them grows without a copy."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from mpi_tddft.arrays import Array
@@ -25,6 +27,9 @@ class Stack:
 
     def __getitem__(self, index: int) -> Array:
         return self._panels[index // _PANEL][index % _PANEL]
+
+    def __iter__(self) -> Iterator[Array]:
+        return (self[index] for index in range(self.count))
 
     def panels(self) -> list[Array]:
         return [panel[: self.count - _PANEL * index] for index, panel in enumerate(self._panels)]

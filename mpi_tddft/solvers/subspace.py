@@ -40,6 +40,7 @@ class Subspace:
         self._sector = problem.sector
         self._team = problem.sector.team
         self._mix_wdf = problem.drives.mix_wdf
+        self._potentials_fm = problem.drives.potentials_fm
         self._static_w = problem.frequencies_w.real == 0
         transitions = problem.sector.transitions
         self._own = self._team.span(len(problem.frequencies_w))
@@ -50,8 +51,8 @@ class Subspace:
         potentials = self._mix_wdf.shape[2]
         self.densities = Stack(size)
         self._probes = Stack(size)
-        self._amplitudes = precision.stack(self._poles.counts_B, self._poles.middle_B, growing=True)
-        self._fixed = precision.stack(self._poles.counts_B, self._poles.middle_B, growing=False)
+        self._amplitudes = precision.stack(self._poles.counts_B, self._poles.middle_B)
+        self._fixed = precision.stack(self._poles.counts_B, self._poles.middle_B)
 
         self._drives_ft = np.concatenate(list(problem.drive_amplitudes()))
         self._fixed.extend(self._drives_ft)
@@ -72,8 +73,7 @@ class Subspace:
     def bytes_of(shape: Shape, vectors: float, block: int, moments: float) -> float:
         """With so many vectors, while a `block` of them is added. Each pair of vectors has so many `moments`."""
         fixed = shape.drives + PROBES + shape.observers
-        stacks = shape.precision.stack_bytes(shape.pairs, vectors, growing=True)
-        stacks += shape.precision.stack_bytes(shape.pairs, fixed, growing=False)
+        stacks = shape.precision.stack_bytes(shape.pairs, shape.true_pairs, vectors + fixed)
         systems = BorderedSystems.bytes_of(-(-shape.frequencies // shape.ranks), vectors, fixed)
         unpacked = 4 * (shape.drives + 2 * block) * shape.pairs
         sums = 12 * block * moments * (vectors if shape.ranks == 1 else PANEL)
@@ -158,6 +158,15 @@ class Subspace:
         """The complex δn."""
         real_m, imaginary_m = self.densities.combine(self._coefficients([spot])).astype(float)
         return real_m + 1j * imaginary_m
+
+    def on_potentials(self, density_vm: Array) -> Array:
+        """∫ density × screened potential, as [frequency, drive, density]."""
+        on_drives_fv = self._team.sum(self._potentials_fm @ density_vm.T.astype(float))
+        on_subspace_vv = self._team.sum(self.densities.dots(self._sector.space.interact(density_vm).astype(float)))
+        own_wdv = (self._mix_wdf[self._own] @ on_drives_fv).astype(complex)
+        for w, d in np.ndindex(own_wdv.shape[:2]):
+            own_wdv[w, d] += on_subspace_vv @ self._systems.solve(w, d)
+        return self._team.join(own_wdv)
 
     def corrections(self, spots: Sequence[Spot]) -> Array:
         """The densities to add for some spots: Re r and Im r, and a way out if the iteration has stalled.

@@ -67,11 +67,10 @@ def test_few_bits_keep_the_spectrum(silver_job, monkeypatch):
 
 @pytest.mark.slow
 def test_a_subspace_that_lingers_goes_on_with_more_bits(silver_job, monkeypatch, caplog):
-    """Ag13 has far too few pairs for 4 bits."""
+    """Three bits stand in for the eight of the pairs above the spectrum."""
     full = mpi_tddft.run(silver_job)
     monkeypatch.setattr(precision, "_MANY_PAIRS", 0)
-    monkeypatch.setattr(precision, "_NOISE_OF_4_BITS", 0)
-    monkeypatch.setattr(amplitudes, "EARLY", 0)
+    monkeypatch.setitem(amplitudes._LARGEST, np.int8, 3)
     with caplog.at_level("INFO", "mpi_tddft"):
         packed = mpi_tddft.run(silver_job)
     assert "formed again with more bits" in caplog.text
