@@ -23,7 +23,9 @@ def _joined(main: Result, old: Result, new: Result, analyses: list[dict[str, Any
         elif findings and (listing.flag or getattr(main, listing.name) is None):
             (found[listing.name],) = findings
     joined = replace(main, **found)
-    return replace(joined, summary=main.summary | joined.findings_summary() | {"analyses": analyses})
+    of_run = main.summary.get("run_converged", main.converged)
+    verdicts = {"run_converged": of_run, "converged": of_run and _all_converged(analyses)}
+    return replace(joined, summary=main.summary | joined.findings_summary() | {"analyses": analyses} | verdicts)
 
 
 def _all_converged(analyses: list[dict[str, Any]]) -> bool:
@@ -41,11 +43,7 @@ def with_analysis(earlier: Result, new: Result) -> Result:
     record = {key: new.summary[key] for key in ("converged", "ranks", "chi0_products", "accuracy", "seconds")}
     record |= {key: listing.asked(new.job) for key, listing in _KEYS.items()}
     analyses = earlier.summary.get("analyses", [])
-    # The run's own verdict is hidden once an analysis has failed. That of its spectrum then stands in.
-    of_run = earlier.converged or not _all_converged(analyses)
-    joined = _joined(earlier, earlier, new, [*analyses, plain(record)])
-    joined.summary["converged"] = of_run and _all_converged(joined.summary["analyses"])
-    return joined
+    return _joined(earlier, earlier, new, [*analyses, plain(record)])
 
 
 def with_earlier_additions(new: Result, folder: Path | None) -> Result:
@@ -59,6 +57,4 @@ def with_earlier_additions(new: Result, folder: Path | None) -> Result:
         return new
     if not (analyses := earlier.summary.get("analyses")):
         return new
-    joined = _joined(new, earlier, new, analyses)
-    joined.summary["converged"] = new.converged and _all_converged(analyses)
-    return joined
+    return _joined(new, earlier, new, analyses)

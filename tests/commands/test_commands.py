@@ -4,12 +4,14 @@ import os
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from jobs import ENVIRONMENT, SOLVER_TOLERANCE, call, command, launch, write_chain_job
 
 from mpi_tddft import load, run
+from mpi_tddft.job.results import write_result
 
 
 @pytest.fixture
@@ -41,6 +43,16 @@ def test_an_addition_that_did_not_converge_counts_until_it_is_made_again(finishe
     assert call("analyze", finished, "--transitions", 1.53, "--set", "response.max_iterations=1") == 1
     assert call("run", write_chain_job(tmp_path), "--output", finished) == 1
     assert call("analyze", finished, "--transitions", 1.53) == 0
+
+
+@pytest.mark.slow
+def test_no_analysis_makes_up_for_a_run_that_did_not_converge(finished):
+    shutil.rmtree(finished / "checkpoint")
+    result = load(finished)
+    write_result(replace(result, summary=result.summary | {"converged": False}), finished)
+    assert call("analyze", finished, "--transitions", 1.53, "--set", "response.max_iterations=1") == 1
+    assert call("analyze", finished, "--transitions", 1.53) == 1
+    assert load(finished).summary["analyses"][-1]["converged"]
 
 
 @pytest.mark.slow
