@@ -16,6 +16,7 @@ import numpy as np
 from mpi_tddft.arrays import Array
 from mpi_tddft.errors import ConvergenceError, InputError
 from mpi_tddft.ground_state.bare import BareHamiltonian, BareTables
+from mpi_tddft.ground_state.descent import Descent, starts_wildly
 from mpi_tddft.ground_state.filling import Filling
 from mpi_tddft.ground_state.levels import LevelSolver
 from mpi_tddft.ground_state.mixing import Mixer
@@ -120,25 +121,34 @@ class Scf:
         input_ue = atoms_ue if screening_ue is None else atoms_ue + screening_ue[:, self._own]
         large, error = self._system.orbitals.sizes_q.max() > LARGE, np.inf
         polished, last_polish = self._polished_tolerance(), settings.max_iterations
+        is_wild = settings.spin.polarized and self._method.has_energy and starts_wildly(self._system)
+        descent = Descent(self._team, from_atoms=screening_ue is None) if is_wild else None
         for iteration in range(1, settings.max_iterations + 1):
             tolerance = polished if iteration < last_polish else settings.tolerance
             rough = large and error > max(_ROUGH, 5 * settings.tolerance)
-            filling, states = self._fill(input_ue, rough)
-            # A guess may well be better than the coarse mesh, so it is put to the true one at once.
+            is_held = descent is not None and descent.holds_moment
+            unpaired = settings.spin.first_unpaired(self._system) if is_held else settings.spin.unpaired
+            filling, states = self._fill(input_ue, unpaired, rough)
+            # A guess may well be better than the coarse mesh, so it is put to the true one at once. A descent compares
+            # the energies of its steps, which that mesh gives too poorly.
             is_guess = iteration == 1 and screening_ue is not None
-            output = self._grids(states, input_ue, np.inf if is_guess else tolerance)
+            output = self._grids(states, input_ue, np.inf if is_guess or descent else tolerance)
             residual_ue = output.hamiltonian_ue - input_ue
             error, energy = largest(residual_ue, self._team), self._energy(filling, states, output)
             shown = "" if energy is None else f"{energy * HARTREE_EV:.5f} eV, "
             log.info("SCF step %d: %soff by %.1e eV", iteration, shown, error * HARTREE_EV, extra={"progress": True})
             if error < settings.tolerance:
                 last_polish = min(last_polish, iteration + _POLISHING_STEPS)
-            if error < tolerance and output.evaluation and not rough:
+            if error < tolerance and output.evaluation and not rough and not is_held:
                 del mixer
                 forces_cx = None if energy is None else self._forces(filling, states, output)
                 state = self._state(filling, energy, forces_cx)
                 return ConvergedField(state, iteration, self._whole(input_ue - atoms_ue), self._levels)
-            input_ue = mixer(input_ue, residual_ue, filling, output.correction_ue)
+            if descent and energy is not None and not descent.is_over(error):
+                input_ue = descent(states.density_ue[:, self._own], output.hamiltonian_ue, energy)
+            else:
+                descent = None
+                input_ue = mixer(input_ue, residual_ue, filling, output.correction_ue)
             del output, states  # or their fields would be held beside the next step's
             on_step(partial(self._whole, input_ue - atoms_ue))
         raise ConvergenceError(
@@ -155,11 +165,11 @@ class Scf:
         counts = np.diff(even_bounds(self._system.pairs.size, self._team.size))
         return np.ascontiguousarray(self._team.join(shard_ue.T, counts).T)
 
-    def _fill(self, input_ue: Array, rough: bool) -> tuple[Filling, States]:
+    def _fill(self, input_ue: Array, unpaired: float | None, rough: bool) -> tuple[Filling, States]:
         """From an input Hamiltonian to its filled states."""
         settings, levels = self._settings, self._levels
         energies_uq = levels.solve(self._whole(self._bare.hamiltonian_e + input_ue), rough)
-        filling = Filling.of(energies_uq, self._system.electrons, settings.temperature, settings.spin.unpaired)
+        filling = Filling.of(energies_uq, self._system.electrons, settings.temperature, unpaired)
         weighted_density = partial(levels.density, filling)
         return filling, States(weighted_density(), filling.heights_q, filling.occupations_q, weighted_density)
 

@@ -87,7 +87,7 @@ class Spin:
         if self.unpaired is None:
             return
         asked = f"{self.unpaired:g} unpaired" + (", as the structure states" if self.from_structure else "")
-        most = min(electrons, 2 * orbitals - electrons)
+        most = _most_unpaired(system)
         if self.unpaired > most:
             raise InputError(
                 f"{electrons:g} valence electrons in {orbitals} orbitals cannot have {asked}: {most:g} is the most. "
@@ -104,7 +104,7 @@ class Spin:
         """[channel, centre]: each channel's share of each neutral atom's density, in the first guess."""
         if not self.polarized:
             return np.ones((1, len(system.kinds_c)))
-        valence_c = np.array([species.valence for species in system.species])[system.kinds_c]
+        valence_c = _valences(system)
         moments_c = self.moments_c
         if moments_c is None:
             moments_c = np.array([_hund_moment(species) for species in system.species])[system.kinds_c]
@@ -112,6 +112,23 @@ class Spin:
             moments_c = -moments_c  # a fixed moment points up
         polarization_c = np.clip(moments_c / np.where(valence_c > 0, valence_c, np.inf), -1, 1)
         return np.array([1 + polarization_c, 1 - polarization_c]) / 2
+
+    def first_unpaired(self, system: System) -> float:
+        """The fixed number of unpaired electrons, or else that of the first guess."""
+        if self.unpaired is not None:
+            return self.unpaired
+        up_c, down_c = self.first_shares(system)
+        most = _most_unpaired(system)
+        return float(np.clip((up_c - down_c) @ _valences(system), -most, most))
+
+
+def _valences(system: System) -> Array:
+    return np.array([species.valence for species in system.species])[system.kinds_c]
+
+
+def _most_unpaired(system: System) -> float:
+    """Then one channel is empty, or the other is full."""
+    return min(system.electrons, 2 * system.orbitals.basis.size - system.electrons)
 
 
 def _hund_moment(species: Species) -> float:

@@ -97,6 +97,26 @@ def test_a_fixed_moment_costs_energy_unless_it_is_the_free_one(solve):
     assert singlet.total_energy > triplet.total_energy + 0.5 / HARTREE_EV
 
 
+@pytest.mark.slow
+def test_the_nickel_atom_keeps_its_two_unpaired_electrons(tmp_path):
+    """Also self-consistent are 0.95 of them at -4462.823 eV, and two in a nearly round d shell at -4462.970 eV."""
+    ase.io.write(tmp_path / "nickel.xyz", Atoms("Ni"))
+    state = mpi_tddft.compute_ground_state(tmp_path / "nickel.xyz", overrides=["ground_state.spin_polarized=true"])
+    assert state.filling.unpaired == pytest.approx(2, abs=0.01)
+    assert state.total_energy * HARTREE_EV == pytest.approx(-4463.119, abs=0.002)
+
+
+@pytest.mark.slow
+def test_a_free_moment_finds_the_lower_of_two_states(solve):
+    """The atoms of Pd2 have closed shells. So has one state of the molecule, but the triplet is lower."""
+    dimer = Atoms("Pd2", [(0, 0, 1.24), (0, 0, -1.24)])
+    keys = {"basis": "DZP", "energy_shift_meV": GroundStateInput().energy_shift_meV, "mesh_cutoff_Ry": 60}
+    free = solve(dimer, spin_polarized=True, **keys)
+    assert free.filling.unpaired == pytest.approx(2, abs=0.01)
+    assert abs(eV_between(free, solve(dimer, unpaired_electrons=2, **keys))) < 1e-3
+    assert eV_between(solve(dimer, **keys), free) > 0.15
+
+
 @pytest.mark.parametrize(("xc", "exact"), [("PW92", -0.4787), ("PBE", -0.5000)])
 def test_the_hydrogen_atom_has_one_empty_channel(solve, xc, exact):
     """`exact` is the all-electron energy in a complete basis."""
