@@ -1,25 +1,34 @@
 """Solving H c = E S c irrep by irrep and channel by channel, and the density matrices of the states."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.ground_state.filling import Filling
+from mpi_tddft.ground_state.irrep_solvers import Diagonalized, Followed, is_followed
 from mpi_tddft.ground_state.state import Rows, add_states
+from mpi_tddft.ground_state.window import Window
 from mpi_tddft.orbitals.system import System
-from mpi_tddft.parallel.eigen import Eigensolver
 from mpi_tddft.parallel.team import Team
 
 _NEGLIGIBLE = 10**-10.5
 """States with a smaller occupation are left out of the density. Thousands of them move no energy by 1 µeV."""
 
+Fill = Callable[[list[list[Array]]], Filling]
+"""From the levels of each channel and irrep to their occupations."""
+
 
 class LevelSolver:
-    """Ranks share out the blocks, each an irrep of a channel. Where several share one, each holds some of its rows."""
+    """Ranks share out the blocks, each an irrep of a channel. Where several share one, each holds some of its rows.
 
-    def __init__(self, system: System, overlap_e: Array, channels: int, team: Team) -> None:
+    `accuracy` is the angle in the states that is too small to matter. The `windows` are those of a nearby geometry.
+    """
+
+    def __init__(
+        self, system: System, overlap_e: Array, channels: int, team: Team, accuracy: float, windows: dict[int, Window]
+    ) -> None:
         self._pairs, self._sizes_q, self._team = system.pairs, system.orbitals.sizes_q, team
         self._channels, self._irreps = channels, len(self._sizes_q)
         self._real: type = np.float64
@@ -27,8 +36,17 @@ class LevelSolver:
         parts = min(team.size, len(self._partners))
         self._sharing = team.split(parts)
         by_cost = sorted(self._partners, key=lambda q: -len(self._partners[q]))
-        own = by_cost[team.part(parts) :: parts]
-        self._solvers = {q: Eigensolver(self._block(overlap_e, q), self._sharing) for q in own}
+        filled_share = system.electrons / 2 / self._sizes_q.sum()
+        self._solvers: dict[int, Diagonalized | Followed] = {}
+        for q in by_cost[team.part(parts) :: parts]:
+            size = int(self._sizes_q[q % self._irreps])
+            block = self._pairs, q % self._irreps, overlap_e, self._sharing
+            if is_followed(size, filled_share * size):
+                self._solvers[q] = Followed(*block, accuracy, windows.pop(q, None))
+            else:
+                self._solvers[q] = Diagonalized(*block)
+        windows.clear()
+        self._followed = {q: solver for q, solver in self._solvers.items() if isinstance(solver, Followed)}
 
     def _blocks_to_solve(self, system: System) -> dict[int, list[tuple[int, csr_array]]]:
         """Irreps that an exchange of axes makes equal are solved once."""
@@ -39,47 +57,73 @@ class LevelSolver:
             for q, others in partners.items()
         }
 
-    def _block(self, operator_e: Array, q: int) -> Array:
-        """This rank's rows of an operator among the adapted orbitals."""
-        irrep = q % self._irreps
-        return self._pairs.fold(operator_e, irrep, irrep, self._sharing.span(int(self._sizes_q[irrep])))
+    def solve(self, hamiltonian_ue: Array, fill: Fill, rough: bool) -> Filling:
+        """The filled levels. A `rough` solve may use single precision. Levels without electrons may be estimates."""
+        self._fill = fill
+        for q, solver in self._solvers.items():
+            solver.solve(hamiltonian_ue[q // self._irreps], rough)
+        while True:
+            filling = self._filling()
+            short = [solver for q, solver in self._followed.items() if not solver.reaches(_edge(filling, q))]
+            if not self._team.total(len(short)):
+                break
+            for solver in short:
+                solver.diagonalize(rough)
+        is_single = self._team.total(rough or any(solver.is_single for solver in self._followed.values()))
+        self._real = np.float32 if is_single else np.float64
+        return filling
 
-    def solve(self, hamiltonian_ue: Array, rough: bool) -> list[list[Array]]:
-        """The levels of each channel and irrep. A `rough` solve may use single precision."""
-        self._real = np.float32 if rough else np.float64
+    def _filling(self) -> Filling:
         energies_un = np.zeros((self._channels, self._sizes_q.sum()))
         energies_uq = [np.split(energies_n, np.cumsum(self._sizes_q)[:-1]) for energies_n in energies_un]
         for q, solver in self._solvers.items():
-            energies_n = solver.solve(self._block(hamiltonian_ue[q // self._irreps], q), rough)
             for block in (q, *(other for other, _ in self._partners[q])) if self._sharing.rank == 0 else ():
-                energies_uq[block // self._irreps][block % self._irreps][:] = energies_n
+                energies_uq[block // self._irreps][block % self._irreps][:] = solver.energies_n
         self._team.sum(energies_un)
-        return energies_uq
+        return self._fill(energies_uq)
 
-    def _states(self, q: int, count: int) -> Iterator[tuple[int, Array]]:
-        """This rank's share of the lowest states of a block, and of each of its partners."""
-        vectors_na: Array = self._solvers[q].states(count).astype(self._real, copy=False)
+    def missed_a_level(self) -> bool:
+        """Whether the last solve overlooked a level with electrons. The next one will not."""
+        missing = [solver for solver in self._followed.values() if solver.misses_a_level()]
+        for solver in missing:
+            solver.forget()
+        return self._team.total(len(missing)) > 0
+
+    def give_up_windows(self) -> dict[int, Window]:
+        """This rank's part of the states that can start another geometry."""
+        return {q: window for q, solver in self._followed.items() if (window := solver.give_up_window())}
+
+    def _with_partners(self, q: int, vectors_na: Array) -> Iterator[tuple[int, Array]]:
+        """Some states of a block, and the same of each of its partners."""
         yield q, vectors_na
         for other, matrix in self._partners[q]:
-            yield other, vectors_na @ matrix.T.astype(self._real)
+            yield other, vectors_na @ matrix.T.astype(vectors_na.dtype)
 
     def density(self, filling: Filling, factors_q: Sequence[Array] | None = None) -> Array:
         """Σ f × factor |state><state| for each channel, as pair vectors."""
         density_ue: Array = np.zeros((self._channels, self._pairs.size), self._real)
-        for q in self._solvers:
+        for q, solver in self._solvers.items():
             filled_n = filling.occupations_q[q]
             count = int(np.sum(filled_n > _NEGLIGIBLE))
             weights_n = filled_n if factors_q is None else filled_n * factors_q[q]
-            for block, vectors_na in self._states(q, count):
+            for block, vectors_na in self._with_partners(q, solver.states(count).astype(self._real, copy=False)):
                 channel, irrep = divmod(block, self._irreps)
                 add_states(self._pairs, irrep, vectors_na, weights_n[self._sharing.span(count)], density_ue[channel])
         return self._team.sum(density_ue).astype(float, copy=False)
 
-    def held(self) -> dict[int, tuple[Rows, range]]:
-        """This rank's share of all states, with their numbers."""
+    def complete(self) -> tuple[Filling, dict[int, tuple[Rows, range]]]:
+        """All levels of the last solve, and this rank's share of all states, with their numbers."""
         held: dict[int, tuple[Rows, range]] = {}
         for q, solver in self._solvers.items():
-            numbers = range(solver.size)[self._sharing.span(solver.size)]
-            for block, vectors_na in self._states(q, solver.size):
-                held[block] = vectors_na.astype(np.float32, order="C"), numbers
-        return held
+            if isinstance(solver, Followed):
+                solver.diagonalize(rough=True)  # the states are stored in single precision
+            size = len(solver.energies_n)
+            for block, vectors_na in self._with_partners(q, solver.states(size)):
+                held[block] = np.ascontiguousarray(vectors_na, np.float32), range(size)[self._sharing.span(size)]
+        return self._filling(), held
+
+
+def _edge(filling: Filling, q: int) -> float:
+    """The energy above which a level of a block has a negligible occupation."""
+    fermi_level = filling.energies_q[q][0] - filling.heights_q[q][0]
+    return float(fermi_level + filling.temperature * np.log(filling.capacity / _NEGLIGIBLE))

@@ -8,7 +8,7 @@ Between steps, a rank holds only its even share of the elements of each pair vec
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -18,12 +18,14 @@ from mpi_tddft.errors import ConvergenceError, InputError
 from mpi_tddft.ground_state.bare import BareHamiltonian, BareTables
 from mpi_tddft.ground_state.descent import Descent, starts_wildly
 from mpi_tddft.ground_state.filling import Filling
+from mpi_tddft.ground_state.irrep_solvers import LARGE
 from mpi_tddft.ground_state.levels import LevelSolver
 from mpi_tddft.ground_state.mixing import Mixer
 from mpi_tddft.ground_state.spin import Spin
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.ground_state.storage import Scattered
 from mpi_tddft.ground_state.two_grids import Output, TwoGrids, largest
+from mpi_tddft.ground_state.window import Window
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.parallel.team import Team, even_bounds
 from mpi_tddft.terms.listed import terms_of
@@ -34,9 +36,9 @@ from mpi_tddft.xc.functionals import functional
 log = logging.getLogger("mpi_tddft")
 
 _ROUGH = 0.01 / HARTREE_EV
-"""While the error is above this, it hides the rounding of a diagonalization in single precision ..."""
-LARGE = 300
-"""... which is worth having for blocks of more orbitals than this."""
+"""While the error is above this, it hides the rounding of a diagonalization in single precision."""
+_STIFFNESS = 3.0
+"""An angle in the states moves the elements of H by about a hartree times as much. This leaves room."""
 _FEW_ORBITALS = 500
 """With no more, lines stand alone, and an error of 1 meV in the Hamiltonian shows as 0.3% in a spectrum. Rounding
 decides which step first meets the tolerance, so the ranks would show too. Such an SCF goes on towards ..."""
@@ -73,7 +75,7 @@ class ConvergedField:
     """What an SCF gives. Its states stay with the ranks until they are asked for."""
 
     state: GroundState
-    """Without its eigenvectors."""
+    """Without its eigenvectors. Its levels without electrons may be estimates."""
     iterations: int
     screening_ue: Array
     """How far the Hamiltonian has moved from that of the neutral atoms."""
@@ -97,18 +99,31 @@ class ConvergedField:
         return self.state.forces_cx
 
     def scattered(self) -> Scattered:
-        return Scattered(self.state, self.levels.held())
+        """With all levels and states."""
+        filling, held = self.levels.complete()
+        fermi = {"fermi_level": filling.fermi_level, "fermi_splitting": filling.fermi_splitting}
+        return Scattered(replace(self.state, energies_q=tuple(filling.energies_q), **fermi), held)
 
 
 class Scf:
     """The matrices and the grid of one geometry."""
 
-    def __init__(self, system: System, method: Method, settings: ScfSettings, team: Team) -> None:
+    def __init__(
+        self,
+        system: System,
+        method: Method,
+        settings: ScfSettings,
+        team: Team,
+        windows: dict[int, Window] | None = None,
+    ) -> None:
+        """It takes over the `windows` of a nearby geometry, if any."""
         settings.spin.check(system)
         self._system, self._method, self._settings, self._team = system, method, settings, team
         self._bare = BareHamiltonian(system, method.tables, team)
         self._grids = TwoGrids(system, method.terms, method.spacing, team)
-        self._levels = LevelSolver(system, self._whole(self._bare.overlap_e[None])[0], settings.spin.channels, team)
+        overlap_e = self._whole(self._bare.overlap_e[None])[0]
+        accuracy = self._polished_tolerance() / _STIFFNESS
+        self._levels = LevelSolver(system, overlap_e, settings.spin.channels, team, accuracy, windows or {})
         self._own = team.span(system.pairs.size)
 
     def converge(self, screening_ue: Array | None, on_step: Callable[[Callable[[], Array]], None]) -> ConvergedField:
@@ -141,10 +156,12 @@ class Scf:
                 last_polish = min(last_polish, iteration + _POLISHING_STEPS)
             if error < tolerance and output.evaluation and not rough and not is_held:
                 del mixer
-                forces_cx = None if energy is None else self._forces(filling, states, output)
-                state = self._state(filling, energy, forces_cx)
-                return ConvergedField(state, iteration, self._whole(input_ue - atoms_ue), self._levels)
-            if descent and energy is not None and not descent.is_over(error):
+                if not self._levels.missed_a_level():
+                    forces_cx = None if energy is None else self._forces(filling, states, output)
+                    state = self._state(filling, energy, forces_cx)
+                    return ConvergedField(state, iteration, self._whole(input_ue - atoms_ue), self._levels)
+                mixer = Mixer(self._system, self._bare.overlap_e, self._team)  # the same input again, with that level
+            elif descent and energy is not None and not descent.is_over(error):
                 input_ue = descent(states.density_ue[:, self._own], output.hamiltonian_ue, energy)
             else:
                 descent = None
@@ -168,10 +185,16 @@ class Scf:
     def _fill(self, input_ue: Array, unpaired: float | None, rough: bool) -> tuple[Filling, States]:
         """From an input Hamiltonian to its filled states."""
         settings, levels = self._settings, self._levels
-        energies_uq = levels.solve(self._whole(self._bare.hamiltonian_e + input_ue), rough)
-        filling = Filling.of(energies_uq, self._system.electrons, settings.temperature, unpaired)
+        fill = partial(
+            Filling.of, electrons=self._system.electrons, temperature=settings.temperature, unpaired=unpaired
+        )
+        filling = levels.solve(self._whole(self._bare.hamiltonian_e + input_ue), fill, rough)
         weighted_density = partial(levels.density, filling)
-        return filling, States(weighted_density(), filling.heights_q, filling.occupations_q, weighted_density)
+        density_ue = weighted_density()
+        # Single precision miscounts one electron in ten million, and a large particle's potential would show it.
+        counted = self._team.total(np.sum(density_ue[:, self._own] @ self._bare.overlap_e))
+        density_ue *= sum(filled_n.sum() for filled_n in filling.occupations_q) / counted
+        return filling, States(density_ue, filling.heights_q, filling.occupations_q, weighted_density)
 
     def _energy(self, filling: Filling, states: States, output: Output) -> float | None:
         if not self._method.has_energy:

@@ -30,8 +30,8 @@ _WIDEST = 0.6
 _WORTHWHILE = 1.4
 """A mesh that cannot be made wider by this factor gets no coarse one."""
 _DOMINANT = 4.0
-"""Nor does a particle whose Σ n³ over the irreps is this many times the `overlaps` of its true mesh. Diagonalizing then
-takes several times longer than the mesh, and the few more steps that a coarse one needs cost more than it saves."""
+"""Nor does a particle whose Σ n³ over the irreps is this many times the `overlaps` of its true mesh. Its levels then
+take longer than the mesh, and the few more steps that a coarse one needs cost about as much as it saves."""
 _COMPARABLE = 0.5
 """From this ratio on, a step costs more than a vain look at the true mesh, so that is asked whenever it may agree."""
 _FIRST_SHARE = 0.025

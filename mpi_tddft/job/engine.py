@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpi_tddft.arrays import Array
+from mpi_tddft.ground_state.levels import LevelSolver
 from mpi_tddft.ground_state.scf import ConvergedField, Method, Scf, ScfSettings
 from mpi_tddft.ground_state.spin import Spin
+from mpi_tddft.ground_state.window import Window
 from mpi_tddft.job.checkpoints import Checkpoints, Screening
 from mpi_tddft.job.watch import Watch
 from mpi_tddft.orbitals.system import System
@@ -21,7 +23,7 @@ from mpi_tddft.xc.functionals import functional
 
 @dataclass(eq=False)
 class Engine:
-    """The built-in SCF for one list of species. Each geometry starts from the screening of the one before."""
+    """The built-in SCF for one list of species. Each geometry starts from the screening and states of the last."""
 
     settings: GroundStateInput
     team: Team
@@ -32,6 +34,8 @@ class Engine:
     last: tuple[System, ConvergedField] | None = None
     spin: Spin | None = None
     iterations: int = 0
+    before: tuple[System, LevelSolver] | None = None
+    """What holds the states of the last solve, with or without slack."""
 
     def save(self) -> None:
         """Checkpoint the screening of the last SCF step."""
@@ -69,8 +73,17 @@ class Engine:
         guess_ue = self.screening.on(system.pairs) if self.screening else None
         if guess_ue is not None and len(guess_ue) != spin.channels:
             guess_ue = None
-        solved = Scf(system, self.method, settings, self.team).converge(guess_ue, on_step)
+        windows = self._take_windows(system, is_related=guess_ue is not None)
+        solved = Scf(system, self.method, settings, self.team, windows).converge(guess_ue, on_step)
+        self.before = system, solved.levels
         self.screening = Screening.of(system.pairs, solved.screening_ue)
         self.last = (system, solved) if slack == 1 else None
         self.iterations += solved.iterations
         return solved
+
+    def _take_windows(self, system: System, is_related: bool) -> dict[int, Window]:
+        """The last solve's states, if its orbitals were adapted in the same way."""
+        before, self.before = self.before, None
+        if before and is_related and np.array_equal(before[0].orbitals.index_qa, system.orbitals.index_qa):
+            return before[1].give_up_windows()
+        return {}

@@ -15,6 +15,8 @@ BLOCK = 48
 """Rows and columns of a block: enough for BLAS to be fast, and few enough to share the work out evenly."""
 SMALLEST_SHARE = 200
 """A rank with fewer rows or columns than this would wait for messages longer than it computes."""
+ROWS_AT_A_TIME = 512
+"""A rank sends its rows in runs of this many, so that the messages take little memory beside the matrix."""
 _MOST_OBLONG = 3
 """A grid has at most this many columns for each row. A squarer one sends less, even if it leaves a rank out."""
 
@@ -57,16 +59,22 @@ class BlockCyclic:
         if team.size == 1:
             return rows_ab.T
         # The matrix is symmetric, so each of its rows is sent as a column.
-        own, sent = team.span(self.size), np.zeros(team.size, int)
-        outgoing, filled = np.empty(rows_ab.size, rows_ab.dtype), 0
-        for target in range(self.ranks):
-            part = rows_ab[np.ix_(_within(self.columns(target), own), self.rows(target))]
-            outgoing[filled : filled + part.size] = part.ravel()
-            sent[target] = part.size
-            filled += part.size
         rows, columns = self.rows(team.rank), self.columns(team.rank)
-        received = len(rows) * np.diff(np.searchsorted(columns, even_bounds(self.size, team.size)))
-        return team.all_to_all(outgoing, sent, received).reshape(len(columns), len(rows)).T
+        part_ba = np.empty((len(columns), len(rows)), rows_ab.dtype)
+        bounds = even_bounds(self.size, team.size)
+        for offset in range(0, np.diff(bounds).max(), ROWS_AT_A_TIME):
+            starts = np.minimum(bounds[:-1] + offset, bounds[1:])
+            stops = np.minimum(starts + ROWS_AT_A_TIME, bounds[1:])
+            run = slice(starts[team.rank], stops[team.rank])
+            parts = [
+                rows_ab[np.ix_(offset + _within(self.columns(target), run), self.rows(target))].ravel()
+                for target in range(team.size)
+            ]
+            firsts, lasts = np.searchsorted(columns, [starts, stops])
+            arrived = team.all_to_all(np.concatenate(parts), list(map(len, parts)), len(rows) * (lasts - firsts))
+            places = np.concatenate([np.arange(first, last) for first, last in zip(firsts, lasts, strict=True)])
+            part_ba[places] = arrived.reshape(len(places), len(rows))
+        return part_ba.T
 
     def collect(self, part_an: Array, count: int, team: Team) -> Array:
         """From this rank's part of a matrix's first `count` columns to its even share of them, as [column, row]."""

@@ -6,6 +6,7 @@ T is tridiagonal, and is solved by divide and conquer. The last step is taken on
 which in an SCF are the occupied ones. LAPACK takes these steps on one rank, and ScaLAPACK on a grid of several.
 """
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -39,11 +40,7 @@ class Eigensolver:
 
     def __init__(self, overlap_ab: Array, team: Team, driver: Driver = "divide_and_conquer") -> None:
         self.team, self.size = team, overlap_ab.shape[1]
-        layout = BlockCyclic.of(self.size, team.size)
-        if layout.ranks > 1 and not scalapack.is_available():
-            driver = "slepc"
-        by_slepc = driver == "slepc" and usable_ranks(self.size, team.size) > 1
-        self._solver = SlepcSolver(self.size, team) if by_slepc else _DivideAndConquer(layout, team)
+        self._solver = _solver_for(self.size, team, driver)
         self._last: tuple[int, Array] | None = None
         if not team.share(self._solver.factor(overlap_ab)):
             raise InputError(_DEPENDENT)
@@ -63,12 +60,48 @@ class Eigensolver:
         return self._last[1]
 
 
+def diagonalize(
+    overlap: Callable[[], Array], hamiltonian: Callable[[], Array], rough: bool, team: Team
+) -> tuple[Array, Array]:
+    """All eigenvalues, and this rank's even share of all states, where S serves one H only.
+
+    Each function makes this rank's rows of its matrix, in double precision. So no matrix outlasts its use.
+    """
+    overlap_ab = overlap()
+    solver = _solver_for(overlap_ab.shape[1], team, "divide_and_conquer")
+    if not team.share(solver.factor(overlap_ab)):
+        raise InputError(_DEPENDENT)
+    del overlap_ab
+    values_n, states_na = solver.solve_once(hamiltonian, rough)
+    return team.broadcast(values_n, 0), states_na
+
+
+def is_positive(rows_ab: Array, team: Team) -> bool:
+    """Whether a symmetric matrix is positive definite. Only the upper triangle is read from the ranks' rows."""
+    layout = BlockCyclic.of(rows_ab.shape[1], team.size)
+    if layout.ranks > 1 and not scalapack.is_available():
+        layout = BlockCyclic(layout.size, 1, 1)
+    return team.share(_steps_for(layout, team).factor(layout.distribute(rows_ab, team)))
+
+
+def _solver_for(size: int, team: Team, driver: Driver) -> "SlepcSolver | _DivideAndConquer":
+    layout = BlockCyclic.of(size, team.size)
+    if layout.ranks > 1 and not scalapack.is_available():
+        driver = "slepc"
+    by_slepc = driver == "slepc" and usable_ranks(size, team.size) > 1
+    return SlepcSolver(size, team) if by_slepc else _DivideAndConquer(layout, team)
+
+
+def _steps_for(layout: BlockCyclic, team: Team) -> "scalapack.ScalapackSteps | _LapackSteps":
+    return scalapack.ScalapackSteps(layout, team) if layout.ranks > 1 else _LapackSteps()
+
+
 class _DivideAndConquer:
     """A matrix that is too small to share is solved by the first rank alone."""
 
     def __init__(self, layout: BlockCyclic, team: Team) -> None:
         self._layout, self._team = layout, team
-        self._steps = scalapack.ScalapackSteps(layout, team) if layout.ranks > 1 else _LapackSteps()
+        self._steps = _steps_for(layout, team)
 
     def factor(self, overlap_ab: Array) -> bool:
         """Whether S is positive definite."""
@@ -90,23 +123,40 @@ class _DivideAndConquer:
     def states(self, count: int) -> Array:
         return self._layout.collect(self._steps.vectors(count), count, self._team)
 
+    def solve_once(self, hamiltonian: Callable[[], Array], rough: bool) -> tuple[Array, Array]:
+        """The eigenvalues and all states. Nothing is kept for another solve."""
+        steps, size = self._steps, self._layout.size
+        real = np.float32 if rough else np.float64
+        first_real = real if self._allows_single else np.float64
+        steps.factor_ab = steps.factor_ab.astype(first_real, copy=False)
+        reduced_ab = steps.reduce(self._layout.distribute(hamiltonian().astype(first_real, copy=False), self._team))
+        steps.factor_ab = steps.factor_ab.astype(real, copy=False)
+        reduced_ab = reduced_ab.astype(real, copy=False)
+        values_n = steps.diagonalize(reduced_ab)
+        vectors_an = steps.vectors(size)
+        del reduced_ab, steps.factor_ab
+        steps.forget()
+        values_n = values_n.astype(float) if len(values_n) else np.zeros(size)
+        return values_n, self._layout.collect(vectors_an, size, self._team)
+
 
 class _LapackSteps:
     """Matrices are in Fortran's order, and are overwritten. On a rank with no part in the work they are empty."""
 
     def factor(self, overlap_ab: Array) -> bool:
-        self._factor_ab, failed = lapack.dpotrf(overlap_ab, lower=True, overwrite_a=True)
+        (potrf,) = get_lapack_funcs(("potrf",), (overlap_ab,))
+        self.factor_ab, failed = potrf(overlap_ab, lower=True, overwrite_a=True)
         return not failed
 
     def smallest_eigenvalue(self) -> float:
         """Of S: an estimate that tends to be low, 1 / |S⁻¹|₁."""
-        return float(lapack.dpocon(self._factor_ab, 1.0, "L")[0]) if self._factor_ab.size else 0.0
+        return float(lapack.dpocon(self.factor_ab, 1.0, "L")[0]) if self.factor_ab.size else 0.0
 
     def reduce(self, hamiltonian_ab: Array) -> Array:
         if not hamiltonian_ab.size:
             return hamiltonian_ab
         (sygst,) = get_lapack_funcs(("sygst",), (hamiltonian_ab,))
-        return sygst(hamiltonian_ab, self._factor_ab, lower=True, overwrite_a=True)[0]
+        return sygst(hamiltonian_ab, self.factor_ab, lower=True, overwrite_a=True)[0]
 
     def diagonalize(self, reduced_ab: Array) -> Array:
         size = len(reduced_ab)
@@ -128,8 +178,11 @@ class _LapackSteps:
         if len(rolled_an) > 1:
             (ormqr,), work = get_lapack_funcs(("ormqr",), (rolled_an,)), _PANEL * (count + 2 * _PANEL)
             rolled_an = ormqr("L", "N", self._reflectors_ab, self._scales, rolled_an, work, overwrite_c=True)[0]
-        vectors_an, factor_ab = np.roll(rolled_an, 1, axis=0), self._factor_ab.astype(rolled_an.dtype, copy=False)
-        return solve_triangular(factor_ab, vectors_an, "T", lower=True, overwrite_b=True, check_finite=False)
+        for columns in range(0, count, _PANEL):  # rolled back in place, which spares a copy of them all
+            part_an = rolled_an[:, columns : columns + _PANEL]
+            part_an[:] = np.roll(part_an, 1, axis=0)
+        factor_ab = self.factor_ab.astype(rolled_an.dtype, copy=False)
+        return solve_triangular(factor_ab, rolled_an, "T", lower=True, overwrite_b=True, check_finite=False)
 
     def forget(self) -> None:
         """Free the last solve's matrices."""

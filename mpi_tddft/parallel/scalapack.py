@@ -86,9 +86,9 @@ class ScalapackSteps:
         self._integer_work = 2 + 7 * layout.size + 8 * layout.grid_columns
 
     def factor(self, overlap_ab: Array) -> bool:
-        self._factor_ab, status = overlap_ab, np.zeros(1, np.int32)
+        self.factor_ab, status = overlap_ab, np.zeros(1, np.int32)
         if not self._idle:
-            _call("pdpotrf", "L", self._size, overlap_ab, *self._whole, status)
+            _call(_for(overlap_ab, "potrf"), "L", self._size, overlap_ab, *self._whole, status)
         return not status[0]
 
     def smallest_eigenvalue(self) -> float:
@@ -98,13 +98,13 @@ class ScalapackSteps:
         length = 4 * self._size + BLOCK * (BLOCK + self._team.size)
         work, integers, estimate = np.empty(length + self._panel_work), np.empty(length, np.int32), np.zeros(1)
         spaces = work, len(work), integers, len(integers)
-        _run("pdpocon", "L", self._size, self._factor_ab, *self._whole, np.ones(1), estimate, *spaces)
+        _run("pdpocon", "L", self._size, self.factor_ab, *self._whole, np.ones(1), estimate, *spaces)
         return float(estimate[0])
 
     def reduce(self, hamiltonian_ab: Array) -> Array:
         real = hamiltonian_ab.dtype
         if not self._idle:
-            matrices = hamiltonian_ab, *self._whole, self._factor_ab.astype(real, copy=False), *self._whole
+            matrices = hamiltonian_ab, *self._whole, self.factor_ab.astype(real, copy=False), *self._whole
             scale, work = np.ones(1, real), np.empty(self._panel_work, real)  # the scale is always one
             _run(_for(hamiltonian_ab, "syngst"), 1, "L", self._size, *matrices, scale, work, len(work))
         return hamiltonian_ab
@@ -136,7 +136,7 @@ class ScalapackSteps:
         shape, work = (self._size, count), np.empty(self._panel_work, own_an.dtype)
         reflectors = self._reflectors_ab, *self._whole, self._scales
         _run(_for(own_an, "ormtr"), "L", "L", "N", *shape, *reflectors, own_an, *self._whole, work, len(work))
-        one, factor_ab = np.ones(1, own_an.dtype), self._factor_ab.astype(own_an.dtype, copy=False)
+        one, factor_ab = np.ones(1, own_an.dtype), self.factor_ab.astype(own_an.dtype, copy=False)
         _call(_for(own_an, "trsm"), "L", "L", "T", "N", *shape, one, factor_ab, *self._whole, own_an, *self._whole)
         return own_an
 

@@ -4,6 +4,7 @@ S is diagonalized once, which leaves standard problems: ScaLAPACK's routine for 
 clusters of levels that symmetric particles have.
 """
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -80,6 +81,10 @@ class SlepcSolver:
         if not self._idle:
             own_na = self._transpose(self._multiply(self._factor_an, self._vectors_an[:, :count]))
         return move_rows(self._team, own_na, self._among_workers(count), even_bounds(count, self._team.size))
+
+    def solve_once(self, hamiltonian: Callable[[], Array], rough: bool) -> tuple[Array, Array]:
+        """The eigenvalues and all states."""
+        return self.solve(hamiltonian(), rough), self.states(self._size)
 
     def _among_workers(self, count: int) -> Array:
         return np.pad(even_bounds(count, self._count), (0, self._team.size - self._count), "edge")

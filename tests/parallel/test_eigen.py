@@ -8,9 +8,9 @@ from jobs import execute, python_on
 from scipy.linalg import eigh
 
 from mpi_tddft.errors import InputError
-from mpi_tddft.parallel import block_cyclic, scalapack
+from mpi_tddft.parallel import block_cyclic, eigen, scalapack
 from mpi_tddft.parallel.block_cyclic import BLOCK, BlockCyclic
-from mpi_tddft.parallel.eigen import Eigensolver
+from mpi_tddft.parallel.eigen import Eigensolver, diagonalize, is_positive
 from mpi_tddft.parallel.slepc import usable_ranks
 from mpi_tddft.parallel.team import ALONE, Team, even_bounds
 
@@ -80,23 +80,46 @@ def check(size, team, driver="divide_and_conquer"):
             Eigensolver((overlap_ab - 0.5 * np.eye(size))[own], team, driver)
 
 
+def check_once(size, team):
+    (hamiltonian_ab, overlap_ab), own = problem(size), team.span(size)
+    for rough, limit in ((True, 1e-5), (False, 1e-12)):
+        values_n, states_na = diagonalize(overlap_ab[own].copy, hamiltonian_ab[own].copy, rough, team)
+        states_na = team.join(states_na, np.diff(even_bounds(size, team.size)))
+        assert np.allclose(states_na @ overlap_ab @ states_na.T, np.eye(size), rtol=0, atol=limit)
+        assert np.allclose(states_na @ hamiltonian_ab @ states_na.T, np.diag(values_n), rtol=0, atol=limit)
+    for real in (np.float32, np.float64):
+        for below in (0.001, -0.001):
+            upper_ab = np.triu(hamiltonian_ab - (values_n[0] - below) * overlap_ab).astype(real)
+            assert is_positive(upper_ab[own], team) == (below > 0)
+
+
 @pytest.mark.parametrize("size", [0, 1, 2, 3, 70])
 def test_on_one_rank(size):
     check(size, ALONE)
+
+
+@pytest.mark.parametrize("least_eigenvalue", [0.0, 1.0], ids=["reduced in single", "reduced in double"])
+def test_one_problem_on_one_rank(monkeypatch, least_eigenvalue):
+    monkeypatch.setattr(eigen, "_WELL_CONDITIONED", least_eigenvalue)
+    check_once(70, ALONE)
 
 
 def check_on_teams_of(*counts):
     from mpi4py import MPI
 
     block_cyclic.SMALLEST_SHARE = BLOCK + 1
+    block_cyclic.ROWS_AT_A_TIME = 20
     assert scalapack.is_available()
     for count in counts:
         team = Team(MPI.COMM_WORLD.Split(MPI.COMM_WORLD.rank // count))
         for size in (0, 1, 23, 4 * BLOCK + 7):
             check(size, team)
         check(23, team, "slepc")
+        for size in (23, 4 * BLOCK + 7):
+            check_once(size, team)
     scalapack.is_available = lambda: False
     check(2 * BLOCK + 5, team)
+    check_once(2 * BLOCK + 5, team)
 
 
 @pytest.mark.slow
