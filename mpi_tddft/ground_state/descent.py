@@ -7,7 +7,7 @@ c ≥ 0 and Σ c = 1, is again a density matrix, and its free energy is about
 
     F(c) = Σ_k c_k F_k - ¼ Σ_kl c_k c_l Tr (ρ_k - ρ_l) (H_k - H_l)
 
-The next input is Σ c H for the c that make this least. That is sure but slow, so mixing takes over once steps are calm.
+The next input is Σ c H for the c that make this least. Mixing ends faster, and takes over once the steps are calm.
 
 Each rank works on its even share of the elements of every pair vector.
 """
@@ -22,10 +22,12 @@ from mpi_tddft.units import HARTREE_EV
 
 _TRANSITION_METALS = (*range(21, 29), *range(39, 47), *range(57, 79), *range(89, 111))
 """Groups 3 to 10 and the f block, whose d or f levels lie at the Fermi level."""
+_MOST_ATOMS = 3
+"""Among more atoms the levels form bands, and charge sloshes between them. Only the mixing damps that."""
 _CALM = 1.0 / HARTREE_EV
 """A step that is off by less has moved a tenth of an electron within such a shell, at most."""
 _HISTORY = 16
-"""Steps that are kept, as in the mixing, whose memory they take in the meantime."""
+"""Steps that are kept. They are as many as in the mixing."""
 _MOST_STEPS = 40
 """Levels that share electrons at a low temperature may never calm down in this way."""
 _HELD_STEPS = 3
@@ -33,8 +35,9 @@ _HELD_STEPS = 3
 
 
 def starts_wildly(system: System) -> bool:
-    """Whether there is an atom with an open d or f shell."""
-    return bool(np.isin(system.structure.numbers_c[~system.structure.ghost_c], _TRANSITION_METALS).any())
+    """Whether this is an atom with an open d or f shell, or a small molecule of one."""
+    numbers = system.structure.numbers_c[~system.structure.ghost_c]
+    return len(numbers) <= _MOST_ATOMS and bool(np.isin(numbers, _TRANSITION_METALS).any())
 
 
 class Descent:
