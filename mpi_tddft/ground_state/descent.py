@@ -92,7 +92,7 @@ class Descent:
 
         def free_energy(shares_H: Array) -> tuple[float, Array]:
             pulls_H = traces_HH @ shares_H
-            return shares_H @ (energies_H - pulls_H / 4), energies_H - pulls_H / 2
+            return float(shares_H @ (energies_H - pulls_H / 4)), energies_H - pulls_H / 2
 
         start_H = np.eye(len(energies_H))[energies_H.argmin()]
         whole = {"type": "eq", "fun": lambda shares_H: shares_H.sum() - 1, "jac": np.ones_like}

@@ -14,7 +14,7 @@ from mpi_tddft.units import HARTREE_EV
 
 LARGE = 300
 """In a block of more orbitals than this, a diagonalization costs enough to be worth sparing."""
-_MOST_FILLED = 0.45
+_MOST_FILLED = 0.5
 """With a larger share of the states filled, a sweep costs nearly as much as a diagonalization."""
 _MARGIN = 1.4 / HARTREE_EV
 """A window ends this far above the last level with electrons, or 2 eV above the Fermi level at room temperature."""

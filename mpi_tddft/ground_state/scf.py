@@ -101,8 +101,8 @@ class ConvergedField:
     def scattered(self) -> Scattered:
         """With all levels and states."""
         filling, held = self.levels.complete()
-        fermi = {"fermi_level": filling.fermi_level, "fermi_splitting": filling.fermi_splitting}
-        return Scattered(replace(self.state, energies_q=tuple(filling.energies_q), **fermi), held)
+        state = replace(self.state, energies_q=tuple(filling.energies_q))
+        return Scattered(replace(state, fermi_level=filling.fermi_level, fermi_splitting=filling.fermi_splitting), held)
 
 
 class Scf:
@@ -125,6 +125,8 @@ class Scf:
         accuracy = self._polished_tolerance() / _STIFFNESS
         self._levels = LevelSolver(system, overlap_e, settings.spin.channels, team, accuracy, windows or {})
         self._own = team.span(system.pairs.size)
+        self._recount = 1.0
+        """The factor that gave the last density matrix its exact number of electrons."""
 
     def converge(self, screening_ue: Array | None, on_step: Callable[[Callable[[], Array]], None]) -> ConvergedField:
         """Start from a guess of the screening, if any.
@@ -157,8 +159,7 @@ class Scf:
             if error < tolerance and output.evaluation and not rough and not is_held:
                 del mixer
                 if not self._levels.missed_a_level():
-                    forces_cx = None if energy is None else self._forces(filling, states, output)
-                    state = self._state(filling, energy, forces_cx)
+                    state = self._state(filling, *self._energy_and_forces(energy, filling, states, output))
                     return ConvergedField(state, iteration, self._whole(input_ue - atoms_ue), self._levels)
                 mixer = Mixer(self._system, self._bare.overlap_e, self._team)  # the same input again, with that level
             elif descent and energy is not None and not descent.is_over(error):
@@ -192,9 +193,13 @@ class Scf:
         weighted_density = partial(levels.density, filling)
         density_ue = weighted_density()
         # Single precision miscounts one electron in ten million, and a large particle's potential would show it.
-        counted = self._team.total(np.sum(density_ue[:, self._own] @ self._bare.overlap_e))
-        density_ue *= sum(filled_n.sum() for filled_n in filling.occupations_q) / counted
+        self._recount = sum(filled_n.sum() for filled_n in filling.occupations_q) / self._trace(density_ue)
+        density_ue *= self._recount
         return filling, States(density_ue, filling.heights_q, filling.occupations_q, weighted_density)
+
+    def _trace(self, density_ue: Array) -> float:
+        """Tr ρ S."""
+        return self._team.total(np.sum(density_ue[:, self._own] @ self._bare.overlap_e))
 
     def _energy(self, filling: Filling, states: States, output: Output) -> float | None:
         if not self._method.has_energy:
@@ -202,11 +207,23 @@ class Scf:
         bare = self._team.total(np.sum(states.density_ue[:, self._own] @ self._bare.hamiltonian_e))
         return float(bare + output.energy + filling.entropy_term)
 
-    def _forces(self, filling: Filling, states: States, output: Output) -> Array:
+    def _energy_and_forces(
+        self, energy: float | None, filling: Filling, states: States, output: Output
+    ) -> tuple[float | None, Array | None]:
+        """Rounding leaves a state's norm at 1 + δ, which adds f E δ to the energy and shows for deep levels.
+
+        With W = Σ f E |state><state|, which the forces need anyway, the sum of those errors is Tr W S - Σ f E.
+        """
+        if energy is None:
+            return None, None
+        weighted_ue = self._recount * self._levels.density(filling, filling.energies_q)
+        band = np.concatenate(filling.occupations_q) @ np.concatenate(filling.energies_q)
+        return float(energy - self._trace(weighted_ue) + band), self._forces(weighted_ue, states, output)
+
+    def _forces(self, weighted_ue: Array, states: States, output: Output) -> Array:
         """In the user's frame. Only distinct atoms and part of the grid were visited, so the group's mean is taken."""
         assert output.evaluation
         symmetry, density_ue = self._system.symmetry, states.density_ue
-        weighted_ue = self._levels.density(filling, filling.energies_q)
         forces_cx = self._bare.forces(density_ue.sum(axis=0), weighted_ue.sum(axis=0))
         forces_cx += self._grids.true.forces(density_ue, output.evaluation)
         images_scx = self._team.sum(forces_cx)[symmetry.images_sc] * symmetry.signs_sx[:, None]

@@ -62,7 +62,8 @@ class Tiles:
         count = 2 ** int(np.ceil(np.log2(max(self._rows / TILE, 1))))  # as the tree halves space
         for start, stop in pairwise(even_bounds(self._rows, count)):
             rows = slice(own.start + start, own.start + stop)
-            both_ab = np.vstack([pairs.fold(operator_e, irrep, irrep, rows) for operator_e in operators], dtype=real)
+            folded = [pairs.fold(operator_e, irrep, irrep, rows) for operator_e in operators]
+            both_ab: Array = np.vstack(folded, dtype=real)
             reached_b = np.flatnonzero(both_ab.any(axis=0))
             self._tiles.append((slice(start, stop), reached_b, both_ab.take(reached_b, axis=1)))
 

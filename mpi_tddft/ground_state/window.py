@@ -100,7 +100,7 @@ class Window:
         """
         runs = np.array_split(np.arange(self.filled), min(_PROBES, self.filled))
         random = np.random.default_rng(0)
-        signs_if = np.zeros((self.count, len(runs)), tiles.real)
+        signs_if: Array = np.zeros((self.count, len(runs)), tiles.real)
         for f, run in enumerate(runs):
             signs_if[run, f] = random.choice([-1, 1], len(run))
         means_f = np.array([self._energies_i[run].mean() for run in runs])
@@ -113,7 +113,8 @@ class Window:
         """Correct the states a panel at a time, and diagonalize among them."""
         team, own = self._team, self._rows_of(self._team.rank)
         vectors_ai = self._vectors_ai = self._vectors_ai.astype(tiles.real, copy=False)
-        hamiltonian_ii, overlap_ii = np.zeros((2, self.count, self.count), tiles.real)
+        hamiltonian_ii: Array = np.zeros((self.count, self.count), tiles.real)
+        overlap_ii = np.zeros_like(hamiltonian_ii)
         for panel in panels(self.count):
             whole_an = self._whole(vectors_ai[:, panel])
             h_an, s_an = tiles.times(whole_an)
@@ -148,7 +149,7 @@ class Window:
         """
         own = self._rows_of(self._team.rank)
         rows_ab = tiles.shifted(energy, self._size)
-        lifts_i = np.sqrt(np.maximum(energy - self._energies_i, 0) + _LIFT).astype(tiles.real)
+        lifts_i: Array = np.sqrt(np.maximum(energy - self._energies_i, 0) + _LIFT).astype(tiles.real)
         for panel in panels(self.count):
             lifted_an = tiles.times(self._whole(self._vectors_ai[:, panel]))[1] * lifts_i[panel]
             whole_an = self._whole(lifted_an)

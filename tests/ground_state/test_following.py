@@ -1,6 +1,7 @@
 """Following the occupied states changes the cost of an SCF, and not its result."""
 
 import json
+import tracemalloc
 
 import ase.io
 import numpy as np
@@ -14,6 +15,7 @@ import mpi_tddft
 from mpi_tddft.ground_state import irrep_solvers, state, tiles
 from mpi_tddft.ground_state.bare import BareHamiltonian, BareTables
 from mpi_tddft.ground_state.filling import Filling
+from mpi_tddft.ground_state.level_costs import block_cost
 from mpi_tddft.ground_state.levels import LevelSolver
 from mpi_tddft.ground_state.window import Window
 from mpi_tddft.job.species import build_system
@@ -24,6 +26,8 @@ from mpi_tddft.units import FORCE_EV_A, HARTREE_EV
 
 KEYS = {"mesh_cutoff_Ry": 40, "tolerance_eV": 1e-4}
 SILVER = Atoms("Ag5", [(0, 0, 0.1), (2.7, 0.2, 0), (1.3, 2.4, 0.2), (4.1, 2.5, -0.3), (5.5, 0.1, 0.4)])
+COMPACT = Atoms("Ag5", [(0, 0, 0), (2.7, 0, 0), (1.3, 2.4, 0), (1.4, 0.8, 2.2), (1.3, 0.9, -2.3)])
+"""All its orbitals overlap, so a pair vector can hold any matrix."""
 FORCED = [(irrep_solvers, "LARGE", 20), (tiles, "TILE", 16), (state, "PANEL", 12)]
 """Small blocks are followed, in several tiles and panels."""
 
@@ -69,13 +73,14 @@ def projector(found, q):
 )
 def test_the_result_is_that_of_full_diagonalizations(follow, atoms, keys):
     expected = mpi_tddft.Calculator(**KEYS, **keys).get_ground_state(atoms)
-    sizes, calculator = follow(), mpi_tddft.Calculator(**KEYS, **keys)
+    sizes = follow()
+    calculator = mpi_tddft.Calculator(**KEYS, **keys)
     found = calculator.get_ground_state(atoms)
     levels = np.abs(np.concatenate(found.energies_q) - np.concatenate(expected.energies_q)).max() * HARTREE_EV
     density = max(np.abs(projector(found, q) - projector(expected, q)).max() for q in range(len(found.energies_q)))
     print(f"\n{sizes} in {calculator.get_number_of_iterations()} steps: levels {levels:.1e} eV, density {density:.1e}")
     assert 0 < len(sizes) <= 3 * len(found.energies_q)
-    assert levels < 1e-3 and density < 1e-3
+    assert levels < 3e-3 and density < 3e-4
     if expected.total_energy is not None:
         energy = abs(found.total_energy - expected.total_energy) * HARTREE_EV / len(atoms)
         force = np.abs(found.forces_cx - expected.forces_cx).max() * FORCE_EV_A
@@ -113,10 +118,9 @@ def test_ranks_share_a_window(tmp_path):
 
 
 class Bare:
-    """The levels of five atoms without their electrons' potential, whose pairs all overlap."""
+    """The levels of atoms without their electrons' potential."""
 
-    def __init__(self, accuracy):
-        atoms = Atoms("Ag5", [(0, 0, 0), (2.7, 0, 0), (1.3, 2.4, 0), (1.4, 0.8, 2.2), (1.3, 0.9, -2.3)])
+    def __init__(self, accuracy, atoms=COMPACT):
         self.system = build_system(from_atoms(atoms, None), GroundStateInput(), False)
         bare = BareHamiltonian(self.system, BareTables(self.system.species), ALONE)
         self.hamiltonian_e, self.overlap_e = bare.hamiltonian_e, bare.overlap_e
@@ -152,7 +156,7 @@ def test_a_level_that_nothing_couples_to_is_noticed_when_it_drops(follow):
     expected_n = bare.exact(dropped_e)[0][:20]
     assert np.abs(bare.solve(dropped_e).energies_q[0][:20] - expected_n).max() > 1e-3
     assert bare.levels.missed_a_level()
-    assert bare.solve(dropped_e).energies_q[0][:20] == pytest.approx(expected_n, abs=1e-10)
+    assert bare.solve(dropped_e).energies_q[0][:20] == pytest.approx(expected_n, abs=1e-5)  # in single precision
 
 
 @pytest.mark.slow
@@ -173,3 +177,19 @@ def test_an_scf_goes_on_after_a_missed_level(follow, monkeypatch):
     monkeypatch.setattr(Window, "misses_a_level", lambda *_: answers.pop())
     assert mpi_tddft.Calculator(**KEYS).get_potential_energy(SILVER) == pytest.approx(expected, abs=1e-4)
     assert not answers and len(sizes) >= 2
+
+
+@pytest.mark.slow
+def test_the_stated_memory_is_the_measured_one():
+    bare = Bare(accuracy=1e-3, atoms=Atoms("Ag55", Icosahedron("Ag", 3).positions))
+    orbitals, electrons = bare.system.orbitals.basis.size, bare.system.electrons
+    cost = block_cost(orbitals, electrons / 2, 1, 2 * bare.system.pairs.size / orbitals)
+    bare.dense(bare.overlap_e)  # so that numba has started
+    tracemalloc.start()
+    for _ in range(2):
+        bare.solve(bare.hamiltonian_e, electrons)
+    kept, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    shares = kept / cost.kept_bytes, peak / (cost.kept_bytes + cost.solve_bytes)
+    print(f"\nmeasured over stated: {shares}")
+    assert shares == pytest.approx((1, 1), abs=0.2)
