@@ -31,7 +31,8 @@ class LevelSolver:
     ) -> None:
         self._pairs, self._sizes_q, self._team = system.pairs, system.orbitals.sizes_q, team
         self._channels, self._irreps = channels, len(self._sizes_q)
-        self._real: type = np.float64
+        self.is_single = False
+        """Whether the last solve's density matrices are made in single precision."""
         self._partners = self._blocks_to_solve(system)
         parts = min(team.size, len(self._partners))
         self._sharing = team.split(parts)
@@ -69,8 +70,7 @@ class LevelSolver:
                 break
             for solver in short:
                 solver.diagonalize(rough)
-        is_single = self._team.total(rough or any(solver.is_single for solver in self._followed.values()))
-        self._real = np.float32 if is_single else np.float64
+        self.is_single = rough or self._team.total(sum(solver.is_single for solver in self._followed.values())) > 0
         return filling
 
     def _filling(self) -> Filling:
@@ -101,12 +101,13 @@ class LevelSolver:
 
     def density(self, filling: Filling, factors_q: Sequence[Array] | None = None) -> Array:
         """Σ f × factor |state><state| for each channel, as pair vectors."""
-        density_ue: Array = np.zeros((self._channels, self._pairs.size), self._real)
+        real = np.float32 if self.is_single else np.float64
+        density_ue: Array = np.zeros((self._channels, self._pairs.size), real)
         for q, solver in self._solvers.items():
             filled_n = filling.occupations_q[q]
             count = int(np.sum(filled_n > _NEGLIGIBLE))
             weights_n = filled_n if factors_q is None else filled_n * factors_q[q]
-            for block, vectors_na in self._with_partners(q, solver.states(count).astype(self._real, copy=False)):
+            for block, vectors_na in self._with_partners(q, solver.states(count).astype(real, copy=False)):
                 channel, irrep = divmod(block, self._irreps)
                 add_states(self._pairs, irrep, vectors_na, weights_n[self._sharing.span(count)], density_ue[channel])
         return self._team.sum(density_ue).astype(float, copy=False)

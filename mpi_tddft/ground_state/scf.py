@@ -125,8 +125,8 @@ class Scf:
         accuracy = self._polished_tolerance() / _STIFFNESS
         self._levels = LevelSolver(system, overlap_e, settings.spin.channels, team, accuracy, windows or {})
         self._own = team.span(system.pairs.size)
-        self._recount = 1.0
-        """The factor that gave the last density matrix its exact number of electrons."""
+        self._recount_energy = 0.0
+        """What the last step's energy owes to the correction of its number of electrons."""
 
     def converge(self, screening_ue: Array | None, on_step: Callable[[Callable[[], Array]], None]) -> ConvergedField:
         """Start from a guess of the screening, if any.
@@ -192,9 +192,15 @@ class Scf:
         filling = levels.solve(self._whole(self._bare.hamiltonian_e + input_ue), fill, rough)
         weighted_density = partial(levels.density, filling)
         density_ue = weighted_density()
-        # Single precision miscounts one electron in ten million, and a large particle's potential would show it.
-        self._recount = sum(filled_n.sum() for filled_n in filling.occupations_q) / self._trace(density_ue)
-        density_ue *= self._recount
+        self._recount_energy = 0.0
+        if levels.is_single:
+            # Rounding miscounts one electron in ten million, which a large particle's potential would show. The
+            # correction is as small as the mesh's own rounding, so the energy must get just what the mesh will.
+            factor = sum(filled_n.sum() for filled_n in filling.occupations_q) / self._trace(density_ue)
+            recounted_ue = (factor * density_ue).astype(np.float32)
+            change_ue = recounted_ue[:, self._own] - density_ue[:, self._own]
+            self._recount_energy = self._team.total(np.vdot(change_ue, self._bare.hamiltonian_e + input_ue))
+            density_ue[:] = recounted_ue
         return filling, States(density_ue, filling.heights_q, filling.occupations_q, weighted_density)
 
     def _trace(self, density_ue: Array) -> float:
@@ -216,9 +222,10 @@ class Scf:
         """
         if energy is None:
             return None, None
-        weighted_ue = self._recount * self._levels.density(filling, filling.energies_q)
+        weighted_ue = self._levels.density(filling, filling.energies_q)
         band = np.concatenate(filling.occupations_q) @ np.concatenate(filling.energies_q)
-        return float(energy - self._trace(weighted_ue) + band), self._forces(weighted_ue, states, output)
+        rounding = self._trace(weighted_ue) - band + self._recount_energy
+        return float(energy - rounding), self._forces(weighted_ue, states, output)
 
     def _forces(self, weighted_ue: Array, states: States, output: Output) -> Array:
         """In the user's frame. Only distinct atoms and part of the grid were visited, so the group's mean is taken."""
