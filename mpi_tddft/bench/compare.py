@@ -89,6 +89,8 @@ def _fit(runs: Sequence[_Run], rates: Rates) -> Rates:
             for _, unit, model, measured in run.figures(trial):
                 if unit == "s":
                     rows.append(importance * np.log((model + _NOISE_SECONDS) / (measured + _NOISE_SECONDS)))
+                elif unit == "MB":
+                    rows.append(importance * np.log(model / measured))
         return np.array(rows)
 
     return scaled(least_squares(misfit, np.zeros(len(astuple(rates))), max_nfev=15).x)

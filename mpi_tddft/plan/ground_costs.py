@@ -3,7 +3,8 @@
 import math
 
 from mpi_tddft.grids.mesh import HALO
-from mpi_tddft.ground_state.scf import LARGE
+from mpi_tddft.ground_state.irrep_solvers import LARGE
+from mpi_tddft.ground_state.level_costs import BlockCost, block_cost
 from mpi_tddft.ground_state.state import PANEL
 from mpi_tddft.parallel.block_cyclic import BlockCyclic
 from mpi_tddft.plan.rates import TABLE_BYTES, Ledger, Rates, irrep_share
@@ -130,23 +131,48 @@ class _Scf:
     def _levels(self) -> tuple[float, float]:
         """Book the busiest part of the ranks. Return the bytes that it keeps, and those that a solve adds."""
         blocks = sorted(self._sizes.channels * self._scf.solved, key=lambda block: -block[1])
-        parts, rates, solves = min(self._ranks, len(blocks)), self._rates, self._steps + self._geometries
+        parts = min(self._ranks, len(blocks))
+        neighbours = 2 * self._sizes.elements * len(self._sizes.orbitals_q) / sum(self._sizes.orbitals_q)
         slowest = kept = solving = 0.0
         for part in range(parts):
             ranks = math.ceil((part + 1) * self._ranks / parts) - math.ceil(part * self._ranks / parts)
             seconds = held = 0.0
             for n, copies in blocks[part::parts]:
-                grid = BlockCyclic.of(n, ranks).ranks
-                seconds += 1e-9 * rates.eigen_ns * n**3 * (_SCALAPACK / grid if grid > 1 else 1)
-                seconds += 1e-9 * copies * self._filled * n**3 * 2 / rates.gemm_gflops / ranks
-                seconds += 1e-9 * rates.loops.fold_ns * self._sizes.elements * (2 / ranks + copies)
-                if grid > 1:  # ScaLAPACK's own messages: a few for each row, and panels along the grid's sides
-                    seconds += 4e-6 * n * rates.latency_us + 2e-8 * n**2 / math.sqrt(grid) / rates.network_GB_s
-                # L, the reflectors, the vectors of T and the filled states; then H on its way, and work space.
-                held += 8 * n**2 * (3 / grid + self._filled / ranks)
-                solving = max(solving, 8 * n**2 * (2.5 if ranks == 1 else 2 / grid + 2 / ranks))
-                moved = solves * (1 + self._filled) * (8 - 4 * _ROUGH_SHARE * (n > LARGE)) + 8
-                self._sent += n**2 * (moved * (1 - 1 / ranks) + 4 * copies) / self._ranks
-            slowest, kept = max(slowest, seconds), max(kept, held)
-        self._seconds += solves * slowest
+                cost = block_cost(n, self._filled * n, ranks, neighbours)
+                seconds += self._block_seconds(cost, n, copies, ranks)
+                self._sent += self._block_bytes(cost, n, copies, ranks) / self._ranks
+                held += cost.kept_bytes
+                solving = max(solving, cost.solve_bytes)
+            slowest = max(slowest, seconds)
+            kept = max(kept, held)
+        self._seconds += slowest
         return kept, solving
+
+    def _block_seconds(self, cost: BlockCost, n: int, copies: int, ranks: int) -> float:
+        """The diagonalizations, and at each step the sweep, the density matrix and the folding of H."""
+        rates = self._rates
+        solves = self._steps + self._geometries
+        flops = cost.step_flops + 2 * copies * self._filled * n**3 * (0.5 if cost.window else 1)
+        step = 1e-9 * flops / rates.gemm_gflops / ranks + _eigen_seconds(cost.window, ranks, rates)
+        step += 1e-9 * rates.loops.fold_ns * self._sizes.elements * (2 / ranks + copies)
+        return cost.diagonalizations(solves, self._geometries) * _eigen_seconds(n, ranks, rates) + solves * step
+
+    def _block_bytes(self, cost: BlockCost, n: int, copies: int, ranks: int) -> float:
+        """What all the ranks of one block hand over."""
+        solves = self._steps + self._geometries
+        full = cost.diagonalizations(solves, self._geometries)
+        if cost.window:
+            moved = 8 * full * n**2 + 8 * n**2
+            moved += 4 * solves * ranks * (n * cost.window * (1 + 4 / ranks) + 3 * cost.window**2)
+        else:
+            moved = (full * (1 + self._filled) * (8 - 4 * _ROUGH_SHARE * (n > LARGE)) + 8) * n**2
+        return moved * (1 - 1 / ranks) + 4 * copies * n**2
+
+
+def _eigen_seconds(n: int, ranks: int, rates: Rates) -> float:
+    """One diagonalization. ScaLAPACK sends a few messages for each row, and panels along the sides of its grid."""
+    grid = BlockCyclic.of(n, ranks).ranks
+    if grid == 1:
+        return 1e-9 * rates.eigen_ns * n**3
+    messages = 4e-6 * n * rates.latency_us + 2e-8 * n**2 / math.sqrt(grid) / rates.network_GB_s
+    return 1e-9 * rates.eigen_ns * n**3 * _SCALAPACK / grid + messages

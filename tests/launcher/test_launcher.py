@@ -118,7 +118,7 @@ def test_the_launcher_needs_only_the_standard_library():
 def test_a_wheel_would_hold_every_file_of_the_package():
     patterns = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["package-data"]["*"]
     data = [path for path in (ROOT / "mpi_tddft").rglob("*.*") if "__pycache__" not in path.parts]
-    assert {"rates.toml", "johnson-christy.csv"} < {path.name for path in data}
+    assert {"babar-weaver.csv", "johnson-christy.csv"} < {path.name for path in data}
     assert [path for path in data if not any(fnmatch(path.name, pattern) for pattern in ("*.py", *patterns))] == []
 
 

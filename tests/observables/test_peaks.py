@@ -65,13 +65,14 @@ def test_the_ringing_of_a_spline_is_no_peak():
 
 
 @pytest.mark.parametrize(("lines", "prominent"), [(RIPPLE, False), ([(3.5, 2.0), *RIPPLE], True)])
-def test_only_a_prominent_peak_is_called_a_plasmon(lines, prominent):
+def test_only_a_prominent_collective_peak_is_called_a_plasmon(lines, prominent):
     spectrum = oscillators(lines)
     summary = peak_summary(spectrum, icosahedron(2), (1, 4.6), (5, 8))
     assert summary["plasmon_eV"] == pytest.approx(lines[0][0], abs=0.03)
     assert is_prominent(spectrum, summary["plasmon_eV"]) == prominent
-    text = closing_summary(replace(oscillator_result(), spectrum=spectrum, summary=summary))
-    assert ("plasmon" in text.lower()) == prominent
+    for collective in (False, True):
+        result = replace(oscillator_result(), spectrum=spectrum, summary=summary | {"collective": collective})
+        assert ("plasmon" in closing_summary(result).lower()) == (prominent and collective)
     assert len(spectra_figure({"a": spectrum}, summary["plasmon_eV"]).axes[0].texts) == prominent
 
 
