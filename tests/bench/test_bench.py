@@ -21,8 +21,8 @@ def test_a_fit_follows_the_measurement(chain_results, tmp_path, monkeypatch, cap
         assert call("bench", "compare", finished, tmp_path, "--fit", tmp_path / "rates.toml") == 0
         with monkeypatch.context() as patch:
             patch.setenv(VARIABLE, str(tmp_path / "rates.toml"))
-            fitted.append(load_rates().base_mb / megabytes)
-    assert fitted == pytest.approx([1, 1], abs=0.15)
+            fitted.append(load_rates().base_mb)
+    assert fitted[1] - fitted[0] == pytest.approx(900 - 300, rel=0.05)
     assert "holds no finished run" in capsys.readouterr().out
 
 
