@@ -8,6 +8,7 @@ from mpi_tddft.job.source import Source, read_source
 from mpi_tddft.parallel.team import ALONE
 from mpi_tddft.parallel.threads import default_threads
 from mpi_tddft.plan.choice import Nodes, Plan, best_plan
+from mpi_tddft.plan.ground_costs import refuse_overflow
 from mpi_tddft.plan.layout import check_groups
 from mpi_tddft.plan.memory import node_memory
 from mpi_tddft.plan.text import describe_plan
@@ -37,4 +38,6 @@ def _plan(job: Job, ranks: int, ranks_per_node: int | None) -> tuple[Plan, Sourc
     nodes = Nodes(min(ranks, ranks_per_node or os.cpu_count() or 1), node_memory(job.parallel.memory_GB))
     threads = default_threads(nodes.ranks) if job.parallel.threads == "auto" else job.parallel.threads
     source = read_source(job, ALONE)
-    return best_plan(job, source.sizes(), ranks, threads, nodes), source
+    sizes = source.sizes()
+    refuse_overflow(sizes, ranks)
+    return best_plan(job, sizes, ranks, threads, nodes), source

@@ -84,6 +84,16 @@ def is_positive(rows_ab: Array, team: Team) -> bool:
     return team.share(_steps_for(layout, team).factor(layout.distribute(rows_ab, team)))
 
 
+def overflows(size: int, ranks: int) -> bool:
+    """Whether the work space of divide and conquer is too long to be counted in LAPACK's 32-bit integers.
+
+    It holds one matrix in LAPACK, and two of a rank's parts in ScaLAPACK, each with a few panels.
+    """
+    layout = BlockCyclic.of(size, ranks)
+    matrices = 1 if layout.ranks == 1 else 2
+    return matrices * (len(layout.rows(0)) + 4 * _PANEL) * (len(layout.columns(0)) + 4 * _PANEL) >= 2**31
+
+
 def _solver_for(size: int, team: Team, driver: Driver) -> "SlepcSolver | _DivideAndConquer":
     layout = BlockCyclic.of(size, team.size)
     if layout.ranks > 1 and not scalapack.is_available():

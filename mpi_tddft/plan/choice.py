@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from mpi_tddft.errors import InputError
 from mpi_tddft.parallel.launch import ranks_on_node
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.plan.ground_costs import book_ground_state
+from mpi_tddft.plan.ground_costs import book_ground_state, refuse_overflow
 from mpi_tddft.plan.layout import Layout, share_tasks
 from mpi_tddft.plan.memory import Limit, node_memory
 from mpi_tddft.plan.rates import Ledger, Rates, StageCost, load_rates
@@ -143,6 +143,8 @@ def plan_run(job: Job, count: Callable[[], Sizes], team: Team, threads: int, scf
 
     def decide() -> Plan:
         plan = best_plan(job, count(), team.size, threads, nodes, scf_steps)
+        if scf_steps != 0:
+            refuse_overflow(plan.sizes, team.size)
         if plan.node_mb > UNCERTAINTY * nodes.limit.mb:
             raise InputError(f"{shortage(job, plan)}. To try all the same, set parallel.memory_GB higher")
         if not plan.fits:

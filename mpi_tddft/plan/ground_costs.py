@@ -1,12 +1,15 @@
 """The cost of getting a ground state. Each term stands for arrays or loops of `ground_state/`."""
 
+import itertools
 import math
 
+from mpi_tddft.errors import InputError
 from mpi_tddft.grids.mesh import HALO
 from mpi_tddft.ground_state.irrep_solvers import LARGE
 from mpi_tddft.ground_state.level_costs import BlockCost, block_cost
 from mpi_tddft.ground_state.state import PANEL
 from mpi_tddft.parallel.block_cyclic import BlockCyclic
+from mpi_tddft.parallel.eigen import overflows
 from mpi_tddft.plan.rates import TABLE_BYTES, Ledger, Rates, irrep_share
 from mpi_tddft.plan.sizes import GridSizes, ScfSizes, Sizes
 from mpi_tddft.settings.job import Job
@@ -44,6 +47,20 @@ def _slab(grid: GridSizes, ranks: int) -> float:
 def usual_steps(scf: ScfSizes) -> float:
     """Charge must move between unlike atoms: silver takes 12 to 15 steps, water 18, and gold thiolates 19 or more."""
     return float(_STEPS * scf.chemical_elements ** (1 / 3))
+
+
+def refuse_overflow(sizes: Sizes, ranks: int) -> None:
+    """The blocks of an SCF share the ranks out, and each must have enough for its diagonalization."""
+    if sizes.scf is None:
+        return
+    blocks = sizes.channels * len(sizes.scf.solved)
+    n = max(orbitals for orbitals, _ in sizes.scf.solved)
+    if overflows(n, max(1, ranks // blocks)):
+        enough = next(each for each in itertools.count(1) if not overflows(n, each))
+        raise InputError(
+            f"an irrep of {n:,} orbitals overflows the 32-bit work space of LAPACK and ScaLAPACK on {ranks} rank(s). "
+            f"{enough * blocks} ranks would do"
+        )
 
 
 def book_ground_state(

@@ -1,6 +1,7 @@
 """The cost model: its counts against a real run's, its choice of layout, and memory limits."""
 
 import re
+from dataclasses import replace
 
 import pytest
 from siesta_files import make_run, write_run
@@ -10,6 +11,7 @@ from mpi_tddft.job import pipeline
 from mpi_tddft.job.planning import make_plan
 from mpi_tddft.job.results import load
 from mpi_tddft.plan.choice import Nodes, best_plan, shortage
+from mpi_tddft.plan.ground_costs import refuse_overflow
 from mpi_tddft.plan.memory import Limit, cgroup_limits, node_memory, slurm_limits
 from mpi_tddft.plan.rates import TABLE_BYTES, VARIABLE, load_rates
 from mpi_tddft.plan.text import describe_plan
@@ -35,6 +37,19 @@ def test_ranks_share_memory_and_time(large):
     assert one.seconds / 4 < four.seconds < one.seconds / 2
     assert one.stages["solve"].bytes_sent == 0 < four.stages["solve"].bytes_sent
     assert one.stages["hartree_kernel"].memory_mb * 2**20 > next(iter(large.irreps.values())).kernel.stored_bytes
+
+
+def test_a_work_space_beyond_32_bits_is_refused_with_the_ranks_that_would_do(large):
+    """LAPACK asks for 1 + 4 n + n² numbers, which passes 2³¹ at n = 46,339."""
+
+    def sized(n):
+        return replace(large, scf=replace(large.scf, solved=((n, 1),)))
+
+    refuse_overflow(sized(46_000), 1)
+    for ranks in (1, 2):
+        with pytest.raises(InputError, match=r"46,339 orbitals .* 3 ranks would do"):
+            refuse_overflow(sized(46_339), ranks)
+    refuse_overflow(sized(46_339), 3)
 
 
 def test_gmres_takes_as_many_groups_as_fit(large):
