@@ -108,6 +108,7 @@ class CircularDichroism(LightObservable):
     """Under proper rotations r × ∇ turns as r does, so an irrep holds the same components of both."""
 
     finding = Dichroism
+    needs_true_states = True  # a nearly achiral particle's signal is a small difference, a tenth of which is noise
 
     @staticmethod
     def demands(job: Job, system: System) -> tuple[int, int]:

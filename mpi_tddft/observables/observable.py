@@ -117,6 +117,8 @@ class Observable:
     """The stage under which `assemble` is timed, if it takes long."""
     collective = False
     """Whether all ranks take part in `assemble`."""
+    needs_true_states = False
+    """Whether the noise of merged states would show in it."""
 
     def __init__(self, job: Job, state: GroundState, detailed_eV: list[float]) -> None:
         self.job = job

@@ -51,7 +51,9 @@ class Request:
     def merging(self, energies_w: Array, drives: int, pairs: float, orbitals: float) -> Merging:
         """Of a task at some of those energies. Its noise averages out in α, but not in an induced density."""
         given = self.job.response
-        if given.solver != "subspace" or not given.merge_states or np.isin(energies_w, self.detailed_eV).any():
+        is_detailed = np.isin(energies_w, self.detailed_eV).any()
+        is_delicate = any(listing.observable.needs_true_states for listing in self.listings)
+        if given.solver != "subspace" or not given.merge_states or is_detailed or is_delicate:
             return Merging()
         highest = (energies_w.max() + given.broadening_eV) / HARTREE_EV
         return Merging.of(highest, pairs, orbitals, given.reachable_tolerance, corrected=drives <= ANCHORED)

@@ -65,8 +65,10 @@ def test_a_miss_merges_less_and_goes_on(silver_job, true, monkeypatch, caplog):
     assert apart(result, true) < 2 * SOLVER_TOLERANCE
 
 
-@pytest.mark.parametrize("key", ["response.merge_states=false", "analysis.hot_carriers_eV=[3.5]"])
-def test_a_key_or_an_induced_density_keeps_the_true_states(silver_job, forced, key):
+@pytest.mark.parametrize(
+    "key", ["response.merge_states=false", "analysis.hot_carriers_eV=[3.5]", "response.circular_dichroism=true"]
+)
+def test_a_key_an_induced_density_or_dichroism_keeps_the_true_states(silver_job, forced, key):
     result = mpi_tddft.run(silver_job, overrides=[*WINDOW, "response.tolerance=0.1", key])
     assert result.summary["sizes"]["merged_levels"] == 1
 
