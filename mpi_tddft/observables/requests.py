@@ -48,12 +48,15 @@ class Request:
         """All energies to solve, in eV and ascending: the spectrum's, and those of the observables."""
         return np.union1d(self.job.response.energies_eV(), self.detailed_eV)
 
+    def _is_detailed(self, energies_w: Array) -> bool:
+        """Whether the induced density itself is needed at one of these energies."""
+        return bool(np.isin(energies_w, self.detailed_eV).any())
+
     def merging(self, energies_w: Array, drives: int, pairs: float, orbitals: float) -> Merging:
         """Of a task at some of those energies. Its noise averages out in α, but not in an induced density."""
         given = self.job.response
-        is_detailed = np.isin(energies_w, self.detailed_eV).any()
         is_delicate = any(listing.observable.needs_true_states for listing in self.listings)
-        if given.solver != "subspace" or not given.merge_states or is_detailed or is_delicate:
+        if given.solver != "subspace" or not given.merge_states or self._is_detailed(energies_w) or is_delicate:
             return Merging()
         highest = (energies_w.max() + given.broadening_eV) / HARTREE_EV
         return Merging.of(highest, pairs, orbitals, given.reachable_tolerance, corrected=drives <= ANCHORED)
@@ -63,7 +66,7 @@ class Request:
         given = self.job.response
         if given.solver != "subspace":
             return SINGLE
-        detailed = bool(np.isin(energies_w, self.detailed_eV).any())
+        detailed = self._is_detailed(energies_w)
         return Precision.of(energies_w.max() / HARTREE_EV, pairs, given.reachable_tolerance, detailed)
 
 

@@ -40,10 +40,8 @@ class Eigensolver:
 
     def __init__(self, overlap_ab: Array, team: Team, driver: Driver = "divide_and_conquer") -> None:
         self.team, self.size = team, overlap_ab.shape[1]
-        self._solver = _solver_for(self.size, team, driver)
+        self._solver = _factored(overlap_ab, team, driver)
         self._last: tuple[int, Array] | None = None
-        if not team.share(self._solver.factor(overlap_ab)):
-            raise InputError(_DEPENDENT)
 
     def solve(self, hamiltonian_ab: Array, rough: bool = False) -> Array:
         """All eigenvalues in ascending order. A rough solve may use single precision."""
@@ -67,11 +65,7 @@ def diagonalize(
 
     Each function makes this rank's rows of its matrix, in double precision. So no matrix outlasts its use.
     """
-    overlap_ab = overlap()
-    solver = _solver_for(overlap_ab.shape[1], team, "divide_and_conquer")
-    if not team.share(solver.factor(overlap_ab)):
-        raise InputError(_DEPENDENT)
-    del overlap_ab
+    solver = _factored(overlap(), team, "divide_and_conquer")
     values_n, states_na = solver.solve_once(hamiltonian, rough)
     return team.broadcast(values_n, 0), states_na
 
@@ -92,6 +86,14 @@ def overflows(size: int, ranks: int) -> bool:
     layout = BlockCyclic.of(size, ranks)
     matrices = 1 if layout.ranks == 1 else 2
     return matrices * (len(layout.rows(0)) + 4 * _PANEL) * (len(layout.columns(0)) + 4 * _PANEL) >= 2**31
+
+
+def _factored(overlap_ab: Array, team: Team, driver: Driver) -> "SlepcSolver | _DivideAndConquer":
+    """A solver that has factored S."""
+    solver = _solver_for(overlap_ab.shape[1], team, driver)
+    if not team.share(solver.factor(overlap_ab)):
+        raise InputError(_DEPENDENT)
+    return solver
 
 
 def _solver_for(size: int, team: Team, driver: Driver) -> "SlepcSolver | _DivideAndConquer":
