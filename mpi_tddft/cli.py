@@ -42,6 +42,7 @@ def _parser() -> argparse.ArgumentParser:
         added = subparsers.add_parser(name, help=summary, description=summary)
         added.set_defaults(action=action)
         added.add_argument("--traceback", action="store_true", help="show where an error arose")
+        added.add_argument("--verbose", action="store_true", help="show every line of the log")
         return added
 
     def listed(added: argparse.ArgumentParser, name: str, kind: type, metavar: str, summary: str) -> None:
@@ -132,7 +133,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     team = ALONE
     try:
         team = world()
-        with log_to_screen() if team.rank == 0 else nullcontext():
+        with log_to_screen(verbose=arguments.verbose) if team.rank == 0 else nullcontext():
             return int(arguments.action(arguments))
     except (Exception, KeyboardInterrupt) as error:
         status = 2 if isinstance(error, InputError) else 1

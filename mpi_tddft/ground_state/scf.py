@@ -153,7 +153,8 @@ class Scf:
             residual_ue = output.hamiltonian_ue - input_ue
             error, energy = largest(residual_ue, self._team), self._energy(filling, states, output)
             shown = "" if energy is None else f"{energy * HARTREE_EV:.5f} eV, "
-            log.info("SCF step %d: %soff by %.1e eV", iteration, shown, error * HARTREE_EV, extra={"progress": True})
+            step = {"progress": True, "excess": error / tolerance}
+            log.info("SCF step %d: %soff by %.1e eV", iteration, shown, error * HARTREE_EV, extra=step)
             if error < settings.tolerance:
                 last_polish = min(last_polish, iteration + _POLISHING_STEPS)
             if error < tolerance and output.evaluation and not rough and not is_held:

@@ -5,6 +5,7 @@ from typing import Any
 
 from mpi_tddft.job.facts import describe_system
 from mpi_tddft.job.results import Result
+from mpi_tddft.job.screen import was_shown
 from mpi_tddft.observables.peaks import is_prominent, list_peaks
 from mpi_tddft.printing import listing
 
@@ -47,7 +48,7 @@ def closing_summary(result: Result, folder: str | Path | None = None) -> str:
     rows["Status"] = "converged" if result.converged else "NOT CONVERGED: do not rely on these numbers"
     if folder is not None:
         rows["Results"] = str(folder)
-    remarks = [f"Note: {note}" for note in summary.get("notes", [])]
+    remarks = [line for note in summary.get("notes", []) if not was_shown(line := f"Note: {note}")]
     remarks += [f"Warning: {warning}" for warning in summary.get("warnings", [])]
     return "\n".join([listing(rows), *remarks])
 

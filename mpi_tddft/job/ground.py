@@ -65,7 +65,9 @@ def _relax(job: Job, system: System, engine: Engine, folder: Path | None) -> tup
             known = trajectory.append(moved.structure, solved.energy, solved.forces_cx)
             engine.watch.stop_if_asked(team)
         largest = shared_force(known[1])
-        log.info("Geometry %d: %.4f eV, largest force %.4f eV/Å", trajectory.steps, known[0] * HARTREE_EV, largest)
+        figures = trajectory.steps, known[0] * HARTREE_EV, largest
+        step = {"progress": True, "excess": largest / limit}
+        log.info("Geometry %d: %.4f eV, largest force %.4f eV/Å", *figures, extra=step)
         return known
 
     relaxed = relax(system, evaluate, limit / FORCE_EV_A, job.structure.max_relax_steps)

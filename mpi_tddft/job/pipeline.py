@@ -20,6 +20,7 @@ from mpi_tddft.job.ground import ground_state
 from mpi_tddft.job.identity import job_identity, space_identity
 from mpi_tddft.job.report import log_to_folder
 from mpi_tddft.job.results import Result, plain, write_result
+from mpi_tddft.job.screen import one_job
 from mpi_tddft.job.source import Source, read_source
 from mpi_tddft.job.spectra import observe_ground_state, respond
 from mpi_tddft.job.watch import Watch
@@ -46,7 +47,7 @@ def running(job: Job, team: Team) -> Iterator[tuple[Watch, int]]:
     """The threads, the signal handlers, the clock and the warnings of a job. Only rank 0 speaks."""
     threads = default_threads(ranks_on_node(team)) if job.parallel.threads == "auto" else job.parallel.threads
     watch = Watch(job.parallel.wall_time_minutes)
-    with keeping_warnings(silent=team.rank > 0), use_threads(threads), watch.listening():
+    with keeping_warnings(silent=team.rank > 0), use_threads(threads), watch.listening(), one_job():
         start_petsc(team)
         gaunt(0, 0)  # numba starts with its first call. A rank that waits for rank 0's input would otherwise start late
         yield watch, threads
@@ -162,8 +163,10 @@ def finish(
         state = with_true_point_group(state, team)
         checkpoints = Checkpoints(folder, space_identity(job, identity))
         found |= respond(job, state, checkpoints, watch, team, underway.layout)
-    notes += found["summary"].get("notes", [])
     found |= observe_ground_state(job, state, watch, team)
+    for note in found["summary"].get("notes", []):
+        log.info("Note: %s", note)
+        notes.append(note)
     summary = summary | vars(underway.layout) | watch.costs(team) | {"notes": notes, "warnings": all_warnings(team)}
     result = None
 

@@ -10,6 +10,7 @@ from typing import TextIO
 
 from mpi_tddft.files import write_failure
 from mpi_tddft.job.cautions import kept_records
+from mpi_tddft.job.screen import Screen, Terminal
 
 log = logging.getLogger("mpi_tddft")
 
@@ -29,34 +30,6 @@ class _Plain(logging.StreamHandler):
             super().handleError(record)
 
 
-class _Terminal(logging.Handler):
-    """Progress records overwrite one status line, below the others."""
-
-    def __init__(self, stream: TextIO) -> None:
-        from rich.console import Console
-        from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-
-        super().__init__()
-        self.console = Console(file=stream, markup=False, highlight=False, emoji=False)
-        columns = SpinnerColumn("line"), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-        self.status = Progress(*columns, console=self.console, transient=True, refresh_per_second=4)
-        self.task = self.status.add_task("", total=None)
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if getattr(record, "progress", False):
-            self.status.update(self.task, description=self.format(record), visible=True)
-            self.status.start()
-        else:
-            self.status.update(self.task, description="")
-            style = "yellow" if record.levelno >= logging.WARNING else None
-            self.console.print(self.format(record), style=style, soft_wrap=True)
-
-    def close(self) -> None:
-        if self.status.live.is_started:
-            self.status.stop()
-        super().close()
-
-
 @contextmanager
 def _attached(handler: logging.Handler, pattern: str) -> Iterator[None]:
     handler.setFormatter(_Labelled(pattern, "%Y-%m-%d %H:%M:%S"))
@@ -72,12 +45,12 @@ def _attached(handler: logging.Handler, pattern: str) -> Iterator[None]:
 
 
 @contextmanager
-def log_to_screen(stream: TextIO | None = None, level: int = logging.INFO) -> Iterator[None]:
+def log_to_screen(stream: TextIO | None = None, level: int = logging.INFO, verbose: bool = False) -> Iterator[None]:
     """Show the log: with a status line on a terminal, and as plain lines anywhere else."""
     stream = stream or sys.stdout
     # Open MPI gives each rank a pseudo-terminal, even where its own output goes to a file.
     terminal = stream.isatty() and os.environ.get("TERM") != "dumb" and "OMPI_COMM_WORLD_SIZE" not in os.environ
-    handler = _Terminal(stream) if terminal else _Plain(stream)
+    handler = Terminal(stream, verbose) if terminal else Screen(stream, verbose)
     handler.setLevel(level)
     handler.addFilter(lambda record: getattr(record, "screen", True))
     with _attached(handler, "%(message)s"):

@@ -1,6 +1,7 @@
 """One group's share of the response: its tasks, solved and read by their observables."""
 
 import gc
+import logging
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass, replace
 from functools import partial
@@ -35,6 +36,8 @@ from mpi_tddft.spaces.products import Products
 from mpi_tddft.spaces.space import Space
 from mpi_tddft.terms.listed import terms_of
 from mpi_tddft.units import BOHR_A, HARTREE_EV
+
+log = logging.getLogger("mpi_tddft")
 
 _CAUTION = 4
 """Where the true states show too large an error, the groups become this many times smaller, which halves it."""
@@ -77,7 +80,9 @@ class TaskSolver:
             for term in terms:
                 with self._watch.stage(f"{term.name}_kernel"):
                     term.add_to_kernel(space)
-            reports += [self._report(task, representation, space, team) for task in own]
+            for task in own:
+                log.info("Task %d of %d", len(reports) + 1, len(tasks), extra={"progress": True})
+                reports.append(self._report(task, representation, space, team))
             del space
             gc.collect()  # a kernel's parts refer to it, and two kernels would be held while the next is built
             free_matrices(team)

@@ -47,14 +47,15 @@ class Watch:
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         """Add the block's cost to that of a stage."""
-        log.info("%s", name.replace("_", " ").capitalize(), extra={"progress": True})
+        title = name.replace("_", " ").capitalize().replace("Xc ", "XC ")
+        log.info("%s", title, extra={"progress": True, "stage": title})
         began = time.perf_counter(), time.process_time(), traffic.sent
         yield
         return_free_memory()
         cost, earlier = self._since(began), self.stages.get(name, {})
         totals = {key: value + earlier.get(key, 0) for key, value in cost.items()}
         self.stages[name] = totals | {"peak_mb": peak_memory_mb()}
-        log.info("%s: %.1f s", name.replace("_", " ").capitalize(), cost["seconds"])
+        log.info("%s: %.1f s", title, cost["seconds"], extra={"stage": title, "seconds": cost["seconds"]})
 
     @staticmethod
     def _since(began: tuple[float, float, int]) -> dict[str, float]:

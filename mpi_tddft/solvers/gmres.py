@@ -69,6 +69,7 @@ def solve_by_frequency(problem: Problem, start: Iterable[Array] = (), on_step: O
         return dyson.induced(drives.at(w, d) + dyson.interact(solved(w, d)))
 
     for w, frequency in enumerate(problem.frequencies_w):
+        log.info("GMRES: frequency %d of %d", w + 1, len(alpha_wdd), extra={"progress": True})
         for d in range(drives.count):
             if len(parts := list(islice(saved, 2))) == 2:
                 guess_m = as_complex(parts)
@@ -81,7 +82,6 @@ def solve_by_frequency(problem: Problem, start: Iterable[Array] = (), on_step: O
             alpha_wdd[w, d] = drives.mix_wdf[w] @ (real_f + 1j * imaginary_f)[:potentials]
             alpha_wdd[w, d, d] = trial.alpha
             observed_wdP[w, d] = (real_f + 1j * imaginary_f)[potentials:]
-        log.info("GMRES: frequency %d of %d", w + 1, len(alpha_wdd), extra={"progress": True})
         on_step(densities, w + 1 == len(alpha_wdd))
     error = float(np.max(residuals)) / _ACCEPTED  # unlike Python's max, NumPy's passes on a NaN
     return Solution(alpha_wdd, observed_wdP, error, error < problem.tolerance, induced)

@@ -141,7 +141,8 @@ def solve_subspace(problem: Problem, start: Iterable[Array] = (), on_step: OnSte
         error = float(errors_wd.max())
         # Errors that are linear in the residual go as the square root of that of α, whatever the history.
         drift = team.share(min(progress.drift(), float(np.sqrt(error))))
-        log.info("Subspace of %d: estimated error %.1e", subspace.densities.count, error, extra={"progress": True})
+        step = {"progress": True, "excess": error / tolerance}
+        log.info("Subspace of %d: estimated error %.1e", subspace.densities.count, error, extra=step)
         if error < tolerance and polish_ends is None:
             polish_ends = iterations + _POLISH * problem.drives.count
         settled = exhausted or drift < max(_PARTIAL_LIMIT * tolerance, _PARTIAL_FLOOR)

@@ -35,7 +35,7 @@ def dimer(tmp_path_factory):
 
 def started(job, folder, ranks, until):
     """A running job, once `until(line, number)` holds for a line of its output, and its ranks' processes."""
-    line = command("run", job, "--output", folder, "--set", *RELAX, ranks=ranks, prelude=EAGER)
+    line = command("run", job, "--verbose", "--output", folder, "--set", *RELAX, ranks=ranks, prelude=EAGER)
     process = subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=ENVIRONMENT)
     assert any(until(text, number) for number, text in enumerate(process.stdout)), process.stderr.read()
     return process, psutil.Process(process.pid).children() if ranks > 1 else [psutil.Process(process.pid)]
@@ -110,7 +110,7 @@ def test_the_time_limit_saves_and_stops(dimer, tmp_path):
 def test_output_under_a_launcher_is_plain_lines(dimer, tmp_path):
     done = launch("run", dimer[0], "--output", tmp_path, "--set", *RELAX, "response.enabled=false", ranks=2)
     assert (done.returncode, done.stderr) == (0, "")
-    assert "\nSCF step 2" in done.stdout
+    assert done.stdout.count("\nGround state: ") == 1
     assert "\x1b" not in done.stdout
 
 

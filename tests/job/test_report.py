@@ -11,6 +11,7 @@ from synthetic import oscillator_result
 
 from mpi_tddft.job.closing import closing_summary
 from mpi_tddft.job.report import log_to_screen
+from mpi_tddft.job.screen import one_job
 
 
 @pytest.mark.parametrize("terminal", [False, True])
@@ -18,11 +19,11 @@ def test_progress_is_a_status_line_only_on_a_terminal(terminal, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     screen, log = io.StringIO(), logging.getLogger("mpi_tddft.response")
     screen.isatty = lambda: terminal
-    with log_to_screen(screen):
+    with log_to_screen(screen), one_job():
         log.info("step %d", 1, extra={"progress": True})
         log.warning("[red]text")
     assert "warning: [red]text" in screen.getvalue()
-    assert "step 1" in screen.getvalue()
+    assert ("step 1" in screen.getvalue()) == terminal
     assert ("\x1b[2K" in screen.getvalue()) == terminal
     assert not logging.getLogger("mpi_tddft").handlers
 

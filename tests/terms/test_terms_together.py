@@ -38,7 +38,7 @@ def test_a_killed_job_resumes_on_three_ranks(trimer, tmp_path):
     """It is killed in the solve, after a checkpoint at every step."""
     job, expected = trimer
     eager = "from mpi_tddft.job.checkpoints import Checkpoints; Checkpoints.due = lambda *_: True"
-    line = command("run", job, "--output", tmp_path, prelude=eager)
+    line = command("run", job, "--verbose", "--output", tmp_path, prelude=eager)
     with subprocess.Popen(line, stdout=subprocess.PIPE, text=True, env=ENVIRONMENT) as process:
         steps = (text for text in process.stdout if text.startswith("Subspace of"))
         assert [next(steps) for _ in range(4)]
