@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from mpi_tddft.commands.functions import compute_response as compute_response
     from mpi_tddft.commands.functions import load_ground_state as load_ground_state
     from mpi_tddft.commands.functions import mackay as mackay
+    from mpi_tddft.commands.plot import plot as plot
     from mpi_tddft.errors import ConvergenceError as ConvergenceError
     from mpi_tddft.errors import InputError as InputError
     from mpi_tddft.errors import RunError as RunError
@@ -44,6 +45,7 @@ _HOMES = {
     "compute_response": "commands.functions",
     "mie_spectrum": "experiment.mie",
     "read_measured": "experiment.measured",
+    "plot": "commands.plot",
     "Calculator": "commands.calculator",
     "Polarizability": "commands.calculator",
     "InputError": "errors",

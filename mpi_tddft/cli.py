@@ -68,6 +68,8 @@ def _parser() -> argparse.ArgumentParser:
         energies: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "type": float, "metavar": "EV"}
         form = energies if listing.by_energy else {"action": "store_true"}
         analyze.add_argument(listing.flag, dest=listing.name, help=f"add what {listing.key} gives", **form)
+    listed(analyze, "--partials", str, "FAMILY", "add these families of analysis.partials")
+    listed(analyze, "--groups", str, "NAME=ATOMS", "add the partial spectra of groups, such as tip=1,4-6")
     analyze.add_argument("--broadening", type=float, metavar="EV", help="its results go to DIR/broadening_EV")
     analyze.add_argument("--output", type=Path, metavar="DIR", help="write there, and leave the run as it is")
     analyze.add_argument("--ground-state", type=Path, metavar="PATH", help="where ground_state.saved has moved to")
@@ -90,6 +92,13 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("--unit", default="A2", help="A2 for the cross section, or molar for L/(mol cm) (default: A2)")
     plot.add_argument("--measured", type=Path, metavar="FILE", help="a measured spectrum to lay over the computed one")
     plot.add_argument("--sample", metavar="NAME", help="which of that file's samples, by name or by number")
+    plot.add_argument("--range", nargs=2, type=float, metavar=("LOW", "HIGH"), help="the ends of the energy axis")
+    listed(plot, "--labels", str, "NAME", "a name for each run, for its title or its place in a legend")
+    plot.add_argument("--offset", type=float, metavar="SHARE", help="stack the curves, by this share of the tallest")
+    plot.add_argument("--shift", type=float, metavar="EV", help="move the calculated spectra, and say so on the axis")
+    plot.add_argument("--directions", metavar="XYZ", help="the fields to draw, or none (default: all, if it is long)")
+    listed(plot, "--size", float, "INCHES", "the width, and perhaps the height")
+    plot.add_argument("--style", help="paper, one of matplotlib's styles, or a file of its settings")
 
     mie = command("mie", actions.mie_command, "the classical, quasi-static spectrum of a sphere or a shell")
     mie.add_argument("diameter", type=float, metavar="DIAMETER", help="in Å")

@@ -44,9 +44,12 @@ def run_command(given: Namespace) -> int:
 
 def plot_command(given: Namespace) -> int:
     from mpi_tddft.commands.plot import chosen_scales, plot_results
+    from mpi_tddft.commands.plot_options import chosen_options, chosen_view
 
     scales = chosen_scales(given.axis, given.unit, given.measured, given.sample, given.kind)
-    for path in plot_results(given.folders, given.kind, given.format, given.output, scales):
+    scales = chosen_view(scales, given.range, given.shift, given.directions)
+    options = chosen_options(given.labels, given.offset, given.size, given.style)
+    for path in plot_results(given.folders, given.kind, given.format, given.output, scales, options):
         say(str(path))
     return 0
 
@@ -73,7 +76,7 @@ def analyze_command(given: Namespace) -> int:
 
     wanted = {listing: vars(given)[listing.name] for listing in OBSERVABLES if listing.flag}
     places = given.output, given.ground_state
-    options = {"overrides": given.set, "overwrite": given.overwrite}
+    options = {"families": given.partials, "groups": given.groups, "overrides": given.set, "overwrite": given.overwrite}
     result, folder = analyze(given.folder, wanted, given.broadening, *places, **options)
     say(closing_summary(result, folder))
     return 0 if result.converged else 1

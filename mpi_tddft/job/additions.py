@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mpi_tddft.errors import InputError
+from mpi_tddft.job.added_partials import joined_partials, record_of
 from mpi_tddft.job.checkpoints import set_aside
 from mpi_tddft.job.results import Result, load, plain
 from mpi_tddft.observables.listed import OBSERVABLES
@@ -35,6 +36,8 @@ def _all_converged(analyses: list[dict[str, Any]]) -> bool:
         for key, listing in _KEYS.items():
             for item in record.get(key, []) if listing.by_energy else filter(None, [record.get(key)]):
                 verdicts[key, item] = record["converged"]
+        for key in ("partials", "groups"):
+            verdicts |= {(key, name): record["converged"] for name in record.get(key, ())}
     return all(verdicts.values())
 
 
@@ -42,8 +45,9 @@ def with_analysis(earlier: Result, new: Result) -> Result:
     """The earlier result with the findings of an analysis, whose cost is listed beside that of the run."""
     record = {key: new.summary[key] for key in ("converged", "ranks", "chi0_products", "accuracy", "seconds")}
     record |= {key: listing.asked(new.job) for key, listing in _KEYS.items()}
-    analyses = earlier.summary.get("analyses", [])
-    return _joined(earlier, earlier, new, [*analyses, plain(record)])
+    record |= record_of(earlier.job, new.job)
+    joined = _joined(earlier, earlier, new, [*earlier.summary.get("analyses", []), plain(record)])
+    return replace(joined, partials=joined_partials(earlier.partials, new.partials, [record]))
 
 
 def with_earlier_additions(new: Result, folder: Path | None) -> Result:
@@ -57,4 +61,5 @@ def with_earlier_additions(new: Result, folder: Path | None) -> Result:
         return new
     if not (analyses := earlier.summary.get("analyses")):
         return new
-    return _joined(new, earlier, new, analyses)
+    partials = joined_partials(new.partials, earlier.partials, analyses)
+    return replace(_joined(new, earlier, new, analyses), partials=partials)

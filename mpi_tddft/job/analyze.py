@@ -13,6 +13,7 @@ from typing import Any
 from mpi_tddft.errors import InputError
 from mpi_tddft.files import atomic
 from mpi_tddft.ground_state.storage import ground_state_file, intact_identity, load_ground_state
+from mpi_tddft.job.added_partials import added_so_far, check_families, read_groups, with_partials
 from mpi_tddft.job.additions import with_analysis
 from mpi_tddft.job.cautions import repeat_warnings
 from mpi_tddft.job.folder import claim, lock
@@ -40,21 +41,23 @@ def analyze(
     output: str | Path | None = None,
     ground_state: str | Path | None = None,
     *,
+    families: Sequence[str] = (),
+    groups: Sequence[str] = (),
     overrides: Sequence[str] = (),
     overwrite: bool = False,
 ) -> tuple[Result, Path]:
     """Add to a run's results, and return them with their folder. Every rank calls this.
 
-    `wanted` gives the value of each option of the list of observables.
+    `wanted` gives the value of each option of the list of observables. `families` and `groups` add partial spectra.
     Another broadening changes every result, so it goes to a folder of its own: by default one inside `folder`.
     `ground_state` is for a run that took its ground state from another, which has since moved.
     """
     team = world()
     folder = Path(folder)
-    original = team.on_first(lambda: _finished_job(folder))
-    if not any(wanted.values()) and broadening_eV is None:
+    original, records, new_groups = team.on_first(lambda: _finished_run(folder, groups))
+    if not (any(wanted.values()) or families or groups) and broadening_eV is None:
         flags = ", ".join(listing.flag for listing in wanted)
-        raise InputError(f"there is nothing to add. Give {flags} or --broadening")
+        raise InputError(f"there is nothing to add. Give {flags}, --partials, --groups or --broadening")
     job = load_job(original, [] if broadening_eV is None else [f"response.broadening_eV={broadening_eV}"])
     same = job.response.broadening_eV == original.response.broadening_eV
     target = Path(output or (folder if same else folder / f"broadening_{energy_tag(job.response.broadening_eV)}"))
@@ -63,7 +66,12 @@ def analyze(
         raise InputError(f"another broadening would replace the spectrum in {folder}. Change or remove --output")
     if overwrite and folder.resolve().is_relative_to(target.resolve()):
         raise InputError(f"--overwrite would remove the run in {folder} itself. Remove it, or change --output")
-    work = _work(job, wanted, same, overrides)
+    check_families(job, families)
+    if not (in_place or overwrite) and team.on_first((target / "result.h5").is_file):
+        records = records + team.on_first(lambda: load(target).summary.get("analyses", []))
+    earlier_families, earlier_groups = added_so_far(records)
+    families = [*families] if same else [*earlier_families, *families]
+    work = with_partials(_work(job, wanted, same, overrides), families, earlier_groups | new_groups)
     check_groups(work, team.size)
     path, identity = team.on_first(lambda: _ground_state(original, folder, ground_state))
     with running(work, team) as (watch, threads), ExitStack() as stack:
@@ -88,18 +96,22 @@ def analyze(
         underway, summary = Underway(work, team, plan.layout, watch, target), {"charge_source": charge_source}
 
         def amend(new: Result) -> Result:
-            return with_analysis(earlier[0], new) if earlier else replace(new, job=job)
+            if earlier:
+                return with_analysis(earlier[0], new)
+            run = replace(new, job=job)
+            return with_analysis(run, new) if families or earlier_groups or groups else run
 
         return finish(underway, state, identity, summary, amend), target
 
 
-def _finished_job(folder: Path) -> Job:
+def _finished_run(folder: Path, groups: Sequence[str]) -> tuple[Job, list[dict[str, Any]], dict[str, list[int]]]:
+    """Its job, the records of its analyses, and the groups that these words name in it."""
     if not (folder / "result.h5").is_file():
         raise InputError(f"{folder} holds no result.h5. Give the results folder of a finished run")
     result = load(folder)
     if result.spectrum is None:
         raise InputError(f"{folder} holds a ground state alone. Run a job with ground_state.saved set to it")
-    return result.job
+    return result.job, result.summary.get("analyses", []), read_groups(groups, result)
 
 
 def _work(job: Job, wanted: Mapping[Listing, Any], same: bool, efforts: Sequence[str]) -> Job:
@@ -121,7 +133,8 @@ def _work(job: Job, wanted: Mapping[Listing, Any], same: bool, efforts: Sequence
     if changed.model_copy(update=unchanged).model_dump() != work.model_dump():
         raise InputError(
             "analyze takes --set only for the keys of `parallel` and for response.max_iterations, since any other "
-            "changes the job. Use `run` with ground_state.saved for that"
+            "changes the job. Add partial spectra with --partials and --groups, and for anything else use `run` with "
+            "ground_state.saved"
         )
     return changed
 

@@ -78,7 +78,7 @@ class Result:
         return plain(entries)
 
     def view(self, name: str) -> View:
-        return View(name, self.structure, self.spectrum, self.summary, self.converged)
+        return View(name, self.structure, self.spectrum, self.summary, self.converged, levels=self.levels)
 
 
 def versions() -> dict[str, str]:

@@ -73,7 +73,7 @@ class TaskSolver:
         free_matrices(team)  # those of an earlier job that failed
         representation = self._representation(team)
         terms = terms_of(response_model(self._job, self._state, self._state.functional))
-        reports = []
+        reports: list[TaskReport] = []
         for irrep, own in groupby(tasks, lambda task: task.irrep):
             self._watch.stop_if_asked(team)
             space = representation.space(irrep)

@@ -17,10 +17,11 @@ from scipy.ndimage import gaussian_filter1d
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.chi0.mulliken import state_shares
+from mpi_tddft.observables.carrier_picture import carriers_figure
 from mpi_tddft.observables.dipoles import LightObservable
 from mpi_tddft.observables.observable import ENERGY_TAG, Finding, Reading, View, energy_tag
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.plots.figures import COLOURS, Figure, distinct_colours, finish_state_axes, new_figure
+from mpi_tddft.plots.figures import Figure
 from mpi_tddft.solvers.problem import Sector, Solution
 from mpi_tddft.structure.sets import centre_sets
 from mpi_tddft.units import HARTREE_EV
@@ -107,34 +108,7 @@ class HotCarriers(Finding):
         return {f"Carriers, {self.energy_eV:g} eV": found}
 
     def draw(self, kind: str, view: View) -> Figure:
-        """The whole distribution, and a panel for each family of parts that has several members."""
-        families: dict[str, list[str]] = {}
-        for part in self.holes_by_part:
-            families.setdefault(part.removeprefix("ghost_").split("_")[0], []).append(part)
-        families = {key: parts for key, parts in families.items() if sum(self.atoms_by_part[p] > 0 for p in parts) > 1}
-        figure = new_figure(6.4, 1.2 + 2.0 * (len(families) + 1))
-        axes, *others = figure.subplots(len(families) + 1, squeeze=False, sharex=True)[:, 0]
-        sides = {f"holes, {self.d_band_share:.0%} in the d band": self.holes_n, "electrons": self.electrons_n}
-        areas = {
-            label: axes.fill_between(self.energies_n, values_n, color=colour, alpha=0.75, linewidth=0)
-            for (label, values_n), colour in zip(sides.items(), COLOURS, strict=False)
-        }
-        finish_state_axes(axes, areas, "Per eV and pair")
-        axes.set_title(f"Hot carriers from light of {self.energy_eV:g} eV", fontsize=10)
-        for axes, (family, parts) in zip(others, families.items(), strict=True):
-            lines = {}
-            for part, colour in zip(parts, distinct_colours(len(parts)), strict=False):
-                # A site is drawn for each of its atoms, since there are few corners and many atoms in the core.
-                count = self.atoms_by_part[part] if family == "site" else 1
-                both_n = (self.holes_by_part[part] + self.electrons_by_part[part]) / count
-                label = part.replace(f"{family}_", "", 1).replace("ghost_", "ghost ").replace("_ghost", " ghost")
-                lines[label] = axes.plot(self.energies_n, both_n, color=colour, linewidth=1.0)[0]
-            finish_state_axes(axes, lines, "Per eV, pair and atom" if family == "site" else "Per eV and pair")
-            axes.set_title(f"By {family}", fontsize=10)
-        for axes in figure.axes:
-            axes.set_ylim(bottom=0)
-            axes.label_outer()
-        return figure
+        return carriers_figure(self)
 
 
 @dataclass(frozen=True, eq=False)

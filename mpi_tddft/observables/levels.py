@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from ase.data import chemical_symbols
@@ -13,15 +13,9 @@ from mpi_tddft.atom.configuration import LETTERS
 from mpi_tddft.chi0.mulliken import state_shares
 from mpi_tddft.observables.observable import Finding, Observable, Reading, View
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.plots.figures import Figure, distinct_colours, finish_state_axes, new_figure
+from mpi_tddft.plots.density_of_states import density_figure
+from mpi_tddft.plots.figures import Figure
 from mpi_tddft.units import HARTREE_EV
-
-_WIDTH_EV = 0.1
-"""The σ of the Gaussian that stands for a level."""
-_BELOW_EV, _ABOVE_EV = 12.0, 5.0
-"""How far the picture reaches below the highest filled level, and above the lowest empty one."""
-_FAINT = 0.02
-"""A part whose peak is below this share of the total's is not drawn."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,30 +51,9 @@ class Levels(Finding):
         super().write(folder, replace(view, converged=True))
 
     def draw(self, kind: str, view: View) -> Figure:
-        """The density of states by element and l. With spin, that of down hangs below the axis."""
         heights_n = self.energies_n - self.fermi_level_eV
-        channels = int(self.spin_n.max()) + 1
-        highest = max(heights_n[heights_n <= 0], default=0.0)
-        lowest = min(heights_n[heights_n > 0], default=0.0)
-        axis_w = np.arange(heights_n[heights_n > highest - _BELOW_EV].min() - 1, lowest + _ABOVE_EV, _WIDTH_EV / 5)
-        shown_n = (heights_n > axis_w[0] - 1) & (heights_n < axis_w[-1] + 1)
-        gaussians_wn = np.exp(-0.5 * ((axis_w[:, None] - heights_n[shown_n]) / _WIDTH_EV) ** 2)
-        gaussians_wn *= 2 / channels / (_WIDTH_EV * np.sqrt(2 * np.pi))
-        signs_nu = (self.spin_n[shown_n, None] == np.arange(channels)) * np.array([1, -1])[:channels]
-        total_wu = gaussians_wn @ signs_nu
-        parts = {part: gaussians_wn @ (share_n[shown_n, None] * signs_nu) for part, share_n in self.shares.items()}
-        parts = {part: dos_wu for part, dos_wu in parts.items() if abs(dos_wu).max() > _FAINT * abs(total_wu).max()}
-        figure = new_figure(5.6, 3.7)
-        axes = figure.subplots()
-        areas = [axes.fill_between(axis_w, dos_w, color="0.85", linewidth=0) for dos_w in total_wu.T]
-        lines: dict[str, Any] = {"total": areas[0]}
-        for (part, dos_wu), colour in zip(parts.items(), distinct_colours(len(parts)), strict=False):
-            lines[part.replace("_", " ")] = axes.plot(axis_w, dos_wu, color=colour, linewidth=1.0)[0]
-        finish_state_axes(axes, lines, "States per eV" + " (up above, down below)" * (channels > 1))
-        if channels == 1:
-            axes.set_ylim(bottom=0)
-        axes.set_title(view.name, parse_math=False, fontsize=10)
-        return figure
+        capacity = 1 if self.spin_n.any() else 2
+        return density_figure(heights_n, self.spin_n, capacity, self.shares, view.name, view.scales.range)
 
 
 class LevelShares(Observable):

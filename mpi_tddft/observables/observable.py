@@ -28,6 +28,7 @@ from mpi_tddft.solvers.problem import Sector, Solution
 from mpi_tddft.structure.model import Structure
 
 if TYPE_CHECKING:
+    from mpi_tddft.observables.levels import Levels
     from mpi_tddft.observables.spectrum import Spectrum
 
 ENERGY_TAG = r"[-+.e\d]+eV"
@@ -49,6 +50,7 @@ class View:
     summary: Mapping[str, Any]
     converged: bool
     scales: Scales = PLAIN
+    levels: "Levels | None" = None
 
 
 class Finding:

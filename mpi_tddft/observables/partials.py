@@ -151,12 +151,17 @@ class Partials(LightObservable):
         return PartialSpectra({name: self.on_spectrum(readings, [r.value[name] for r in readings]) for name in names})
 
 
+def family_and_member(name: str) -> tuple[str, str]:
+    """`ghost_layer_3` is `ghost 3` of the family `layer`."""
+    match = re.fullmatch(f"(ghost_)?({'|'.join(_FAMILIES)})_(.+)", name)
+    return (match[2], ("ghost " if match[1] else "") + match[3]) if match else ("group", name)
+
+
 def partial_families(spectrum: Spectrum, partials: Mapping[str, Array]) -> dict[str, dict[str, Array]]:
-    """Cross sections by family and member: `ghost_layer_3` is `ghost 3` of the family `layer`."""
+    """Cross sections by family and member."""
     families: dict[str, dict[str, Array]] = {}
     for name, alpha_w in partials.items():
-        match = re.fullmatch(f"(ghost_)?({'|'.join(_FAMILIES)})_(.+)", name)
-        family, member = (match[2], ("ghost " if match[1] else "") + match[3]) if match else ("group", name)
+        family, member = family_and_member(name)
         families.setdefault(family, {})[member] = spectrum.cross_section_of(alpha_w)
     return families
 

@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline
 
 from mpi_tddft import records
 from mpi_tddft.arrays import Array
+from mpi_tddft.errors import InputError
 from mpi_tddft.observables.character import Mode, static_notes, static_slope, tallest_modes
 from mpi_tddft.observables.dipoles import LightObservable, cross_section
 from mpi_tddft.observables.observable import Finding, Reading, View
@@ -20,12 +21,16 @@ from mpi_tddft.parallel.team import Team
 from mpi_tddft.plots.figures import Figure, draw_curves, new_figure, save
 from mpi_tddft.plots.scales import MOLAR_PER_A2, PLAIN, Scales
 from mpi_tddft.solvers.problem import Sector, Solution
+from mpi_tddft.structure.model import Structure
 from mpi_tddft.units import BOHR_A
 
 log = logging.getLogger("mpi_tddft")
 
 _SHARPEST = 1e-4
 """The least broadening over a line's energy. Water's first line is off by 0.03% there, and by 1.5% at a tenth of it."""
+_LONG = 1.4
+"""The least ratio of a long particle's two largest widths. Water has 1.2, and two touching spheres 2.4."""
+_ATOM_RADIUS_A = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +95,12 @@ class Spectrum(Finding):
         return fine_w, CubicSpline(energies_w, values_w)(fine_w)
 
     def draw(self, kind: str, view: View) -> Figure:
-        return spectra_figure({view.name: self}, view.summary.get("plasmon_eV"), view.scales)
+        """A solution holds particles in all orientations, so only a long one shows its directions unasked."""
+        scales = view.scales
+        if scales.directions is None and not scales.measured and is_long(view.structure):
+            differ = len(_by_direction(self, self.directions)) > 1
+            scales = replace(scales, directions=self.directions if differ else "")
+        return spectra_figure({view.name: self}, view.summary.get("plasmon_eV"), scales)
 
     def write(self, folder: Path, view: View) -> None:
         super().write(folder, view)
@@ -158,30 +168,60 @@ class Absorption(LightObservable):
         return {"collective": mode.is_collective(strength), "plasmon_interaction_share": mode.interaction_share}
 
 
-def spectra_figure(spectra: Mapping[str, Spectrum], plasmon_eV: float | None = None, scales: Scales = PLAIN) -> Figure:
-    """Several cross sections, or one with its directions where they differ and its plasmon, if prominent, marked.
+def is_long(structure: Structure) -> bool:
+    """By the principal widths of its atoms, each taken as a ball that weighs as much as its atomic number."""
+    atom_c = ~structure.ghost_c
+    spread_xx = np.cov(structure.positions_cx[atom_c].T * BOHR_A, aweights=structure.numbers_c[atom_c], bias=True)
+    _, middle, longest = np.sqrt(np.linalg.eigvalsh(spread_xx) + _ATOM_RADIUS_A**2 / 5)
+    return bool(longest > _LONG * middle)
 
-    A measurement is scaled to the first spectrum, and takes the place of the directions.
+
+def _by_direction(spectrum: Spectrum, directions: str) -> dict[str, Array]:
+    """The cross sections along these directions. Those that are the same share a curve, such as "x, y"."""
+    if missing := sorted(set(directions) - set(spectrum.directions)):
+        raise InputError(f"the run has no field along {missing[0]}. Give --directions among {spectrum.directions}")
+    sections: dict[str, Array] = {}
+    for direction in directions:
+        own_w = spectrum.along(direction).cross_section_w
+        twin = next((name for name, other_w in sections.items() if _alike(own_w, other_w)), None)
+        sections[f"{twin}, {direction}" if twin else direction] = sections.pop(twin) if twin else own_w
+    return sections
+
+
+def _alike(one_w: Array, other_w: Array) -> bool:
+    """To the eye."""
+    return bool(abs(one_w - other_w).max() <= 0.01 * other_w.max())
+
+
+def spectra_figure(spectra: Mapping[str, Spectrum], plasmon_eV: float | None = None, scales: Scales = PLAIN) -> Figure:
+    """Several cross sections, or one with its plasmon, if prominent, marked. A measurement is scaled to the first.
+
+    The directions of the scales are drawn beside the mean of one spectrum, and in place of the means of several.
     """
     figure = new_figure(5.6, 3.7)
     axes = figure.subplots()
-    curves = scales.in_unit({name: one.smooth(one.cross_section_w) for name, one in spectra.items()})
+    directions = scales.directions or ""
     name, spectrum = next(iter(spectra.items()))
-    measured = scales.beside(*curves[name], per_molar=scales.per_A2 / MOLAR_PER_A2)
-    if len(spectra) > 1:
-        draw_curves(axes, curves | measured, scales=scales)
-        return figure
-    average = curves[name]
-    total_w = spectrum.cross_section_w
-    along = {f"along {d}": spectrum.cross_section_of(spectrum.components()[d + d]) for d in spectrum.directions}
-    curves = {"calculated" if measured else "average": average} | measured
-    if not measured and any(abs(values_w - total_w).max() > 0.01 * total_w.max() for values_w in along.values()):
-        curves |= scales.in_unit({label: spectrum.smooth(values_w) for label, values_w in along.items()})
-    draw_curves(axes, curves, total=len(curves) > 1, scales=scales)
-    axes.set_title(name, parse_math=False, fontsize=10)
-    if plasmon_eV is not None and is_prominent(spectrum, plasmon_eV):
-        top = float(scales.place(np.array(plasmon_eV))), float(np.interp(plasmon_eV, *average))
-        arrow = {"arrowstyle": "-", "linewidth": 0.6, "color": "0.3"}
+    if len(spectra) == 1:
+        curves = {"calculated" if scales.measured else "average": spectrum.smooth(spectrum.cross_section_w)}
+        curves |= {f"along {d}": spectrum.smooth(own_w) for d, own_w in _by_direction(spectrum, directions).items()}
+        axes.set_title(name, parse_math=False, fontsize=10)
+    elif directions:
+        curves = {
+            type(run)(f"{run}, along {d}") if len(directions) > 1 else run: one.smooth(own_w)
+            for run, one in spectra.items()
+            for d, own_w in _by_direction(one, directions).items()
+        }
+        axes.set_title(f"Field along {directions}" if len(directions) == 1 else "", fontsize=10)
+    else:
+        curves = {run: one.smooth(one.cross_section_w) for run, one in spectra.items()}
+    curves = scales.in_unit(curves)
+    first = next(iter(curves.values()))
+    curves |= scales.beside(*first, per_molar=scales.per_A2 / MOLAR_PER_A2)
+    draw_curves(axes, curves, total=len(spectra) == 1 < len(curves), scales=scales)
+    if len(spectra) == 1 and plasmon_eV is not None and is_prominent(spectrum, plasmon_eV):
+        top = float(scales.place(np.array(plasmon_eV))), float(np.interp(plasmon_eV, *first))
+        arrow = {"arrowstyle": "-", "linewidth": 0.6, "color": "0.5"}
         label = scales.name(plasmon_eV)
-        axes.annotate(label, top, (-14, 8), textcoords="offset points", ha="right", fontsize=9, arrowprops=arrow)
+        axes.annotate(label, top, (-14, 5), textcoords="offset points", ha="right", fontsize=9, arrowprops=arrow)
     return figure

@@ -12,8 +12,9 @@ from mpi_tddft.chi0.transitions import Transitions
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.observables.dipoles import LightObservable
 from mpi_tddft.observables.observable import ENERGY_TAG, Finding, Reading, View, energy_tag
+from mpi_tddft.observables.transition_picture import map_figure
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.plots.figures import COLOURS, Figure, new_figure
+from mpi_tddft.plots.figures import Figure
 from mpi_tddft.solvers.problem import Sector, Solution
 from mpi_tddft.units import HARTREE_EV
 
@@ -21,8 +22,6 @@ _CELL_EV = 0.05
 _LISTED = 50
 _DEGENERATE_EV = 0.002
 """Levels this close count as one in the table, for the choice of states among them is arbitrary."""
-_VISIBLE = 0.02
-"""The share of the largest weight below which a cell looks blank."""
 LEADING = np.dtype(
     [("direction", "U3"), ("occupied_state", "i8"), ("empty_state", "i8")]
     + [(name, "f8") for name in ("occupied_eV", "empty_eV", "cross_section_A2", "fraction")]
@@ -66,7 +65,7 @@ class TransitionMap(Finding):
         return {f"transitions{self.suffix}": columns}
 
     def draw(self, kind: str, view: View) -> Figure:
-        return map_figure(self)
+        return map_figure(self, view)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,58 +162,3 @@ class TransitionMaps(LightObservable):
             axes.assemble(energy, given.broadening_eV, given.directions, [part for at, part in found if at == energy])
             for energy in self.detailed_eV
         )
-
-
-def _window(transitions: TransitionMap) -> tuple[Array, Array]:
-    """The cells to show: the resonant line and all visible weight, with a margin. Basis sets reach far beyond."""
-    occupied_i = transitions.occupied_eV_i
-    empty_j = transitions.empty_eV_j
-    size_ij = abs(transitions.weight_ij)
-    seen_ij = size_ij > _VISIBLE * size_ij.max()
-    lowest = occupied_i[seen_ij.any(axis=1)].min(initial=-transitions.energy_eV)
-    highest = empty_j[seen_ij.any(axis=0)].max(initial=transitions.energy_eV)
-    return occupied_i >= lowest - 1, empty_j <= highest + 1
-
-
-def map_figure(transitions: TransitionMap) -> Figure:
-    """The map, with the densities of states along its axes and a line where a transition has the photon's energy."""
-    shown_i, shown_j = _window(transitions)
-    energy = transitions.energy_eV
-    occupied_i = transitions.occupied_eV_i[shown_i]
-    empty_j = transitions.empty_eV_j[shown_j]
-    figure = new_figure(5.8, 4.8)
-    panels = figure.subplot_mosaic([["top", "."], ["map", "side"]], width_ratios=(5, 1), height_ratios=(1, 5))
-    axes = panels["map"]
-    top = panels["top"]
-    side = panels["side"]
-
-    half_i = (occupied_i[1] - occupied_i[0]) / 2
-    half_j = (empty_j[1] - empty_j[0]) / 2
-    weight_ji = transitions.weight_ij[np.ix_(shown_i, shown_j)].T / (4 * half_i * half_j)
-    limit = abs(weight_ji).max() or 1.0
-    extent = (*(occupied_i[[0, -1]] + [-half_i, half_i]), *(empty_j[[0, -1]] + [-half_j, half_j]))
-    mesh = axes.imshow(
-        weight_ji,
-        "seismic",
-        vmin=-limit,
-        vmax=limit,
-        origin="lower",
-        extent=extent,
-        aspect="auto",
-        interpolation="spline36",
-    )
-    figure.colorbar(mesh, ax=side, fraction=0.3, aspect=25, label="Contribution to the cross section (Å²/eV²)")
-    axes.plot(occupied_i, occupied_i + energy, color="0.2", linewidth=0.8, linestyle="--")
-    axes.axvline(0, color="0.5", linewidth=0.5, alpha=0.4)
-    axes.axhline(0, color="0.5", linewidth=0.5, alpha=0.4)
-    axes.set(xlim=occupied_i[[0, -1]], xlabel=r"Occupied state, $E - E_\mathrm{F}$ (eV)")
-    axes.set(ylim=empty_j[[0, -1]], ylabel=r"Empty state, $E - E_\mathrm{F}$ (eV)")
-
-    top.fill_between(occupied_i, transitions.dos_occupied_i[shown_i], color=COLOURS[0], alpha=0.7, linewidth=0)
-    top.set(xlim=axes.get_xlim(), ylim=(0, None), yticks=[], ylabel="DOS", xticklabels=[])
-    top.set_title(f"Transitions at {energy:g} eV (dashed)", fontsize=10)
-    top.spines[["top", "right"]].set_visible(False)
-    side.fill_betweenx(empty_j, transitions.dos_empty_j[shown_j], color=COLOURS[1], alpha=0.7, linewidth=0)
-    side.set(ylim=axes.get_ylim(), xlim=(0, None), xticks=[], xlabel="DOS", yticklabels=[])
-    side.spines[["top", "right"]].set_visible(False)
-    return figure

@@ -31,10 +31,17 @@ class Scales:
     axis: str = "eV"
     unit: str = "A2"
     measured: Overlay | None = None
+    shift_eV: float = 0.0
+    """Added to every calculated photon energy. The label of the axis says so."""
+    range: tuple[float, float] | None = None
+    """The ends of the axis, in its unit."""
+    directions: str | None = None
+    """Those of the field whose spectra are drawn. None leaves the choice to the particle's shape."""
 
     @property
     def axis_label(self) -> str:
-        return "Wavelength (nm)" if self.axis == "nm" else "Photon energy (eV)"
+        label = "Wavelength (nm)" if self.axis == "nm" else "Photon energy (eV)"
+        return f"{label}, calculation shifted by {self.shift_eV:+g} eV".replace("-", "−") if self.shift_eV else label
 
     @property
     def absorption_label(self) -> str:
@@ -50,13 +57,19 @@ class Scales:
 
     def place(self, energies_w: Array) -> Array:
         """On the horizontal axis."""
-        return HC_EV_NM / energies_w if self.axis == "nm" else energies_w
+        return HC_EV_NM / (energies_w + self.shift_eV) if self.axis == "nm" else energies_w + self.shift_eV
 
     def name(self, energy_eV: float) -> str:
-        return f"{HC_EV_NM / energy_eV:.0f} nm" if self.axis == "nm" else f"{energy_eV:.2f} eV"
+        place = float(self.place(np.array(energy_eV)))
+        return f"{place:.0f} nm" if self.axis == "nm" else f"{place:.2f} eV"
 
     def placed(self, curves: Curves) -> Curves:
         """The curves against the chosen axis. Their values stay as they are: none is a density in wavelength."""
+        if self.shift_eV:
+            curves = {name: (e_w + self.shift_eV, v_w) for name, (e_w, v_w) in curves.items()}
+            curves = {name: (e_w[e_w >= 0], v_w[e_w >= 0]) for name, (e_w, v_w) in curves.items()}
+            if not all(len(energies_w) for energies_w, _ in curves.values()):
+                raise InputError(f"a shift of {self.shift_eV:g} eV moves a whole curve below 0 eV. Change --shift")
         if self.axis == "eV":
             return curves
         peak = max(np.abs(values_w).max() for _, values_w in curves.values())
@@ -66,11 +79,17 @@ class Scales:
         if highest == 0:
             raise InputError("a result at 0 eV alone has no wavelength. Remove --axis nm")
         lowest = min(lowest, highest / 4)  # a spectrum in the infrared
+        if self.range:
+            lowest = min(lowest, HC_EV_NM / self.range[1] / _BEYOND)
         return {name: (HC_EV_NM / e_w[e_w >= lowest], v_w[e_w >= lowest]) for name, (e_w, v_w) in curves.items()}
 
     def beside(self, energies_w: Array, values_w: Array, per_molar: float) -> Curves:
-        """The measurement, if there is one, within the range of a calculated curve and in its unit."""
-        return self.measured.beside(energies_w, values_w, per_molar) if self.measured else {}
+        """The measurement, if there is one, within the range of a calculated curve and in its unit.
+
+        It is fitted to the shifted curve. It gets the opposite shift here, so that `placed` leaves it where it was.
+        """
+        curves = self.measured.beside(energies_w + self.shift_eV, values_w, per_molar) if self.measured else {}
+        return {name: (e_w - self.shift_eV, v_w) for name, (e_w, v_w) in curves.items()}
 
 
 PLAIN = Scales()

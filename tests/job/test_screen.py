@@ -103,7 +103,9 @@ def test_the_time_left_of_iterations_within_a_count():
     assert said[270] == "Task 3 of 3. Step 7. About 30 s left"
 
 
-@pytest.mark.parametrize("excesses", [[1, 2, 4, 8, 16, 32], [27, 9, 3, 1, 0.3, 0.1], [float("nan"), float("inf"), 0] * 3])
+@pytest.mark.parametrize(
+    "excesses", [[1, 2, 4, 8, 16, 32], [27, 9, 3, 1, 0.3, 0.1], [float("nan"), float("inf"), 0] * 3]
+)
 def test_no_time_is_promised_without_a_trend_towards_the_tolerance(excesses):
     pace = Pace()
     for step, excess in enumerate(excesses):
