@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from mpi_tddft.commands.calculator import Calculator as Calculator
     from mpi_tddft.commands.calculator import Polarizability as Polarizability
     from mpi_tddft.commands.functions import add_ghosts as add_ghosts
+    from mpi_tddft.commands.functions import build as build
     from mpi_tddft.commands.functions import compute_ground_state as compute_ground_state
     from mpi_tddft.commands.functions import compute_response as compute_response
     from mpi_tddft.commands.functions import load_ground_state as load_ground_state
@@ -38,6 +39,7 @@ _HOMES = {
     "Result": "job.results",
     "Spectrum": "observables.spectrum",
     "mackay": "commands.functions",
+    "build": "commands.functions",
     "add_ghosts": "commands.functions",
     "compute_ground_state": "commands.functions",
     "load_ground_state": "commands.functions",

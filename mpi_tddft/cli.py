@@ -57,6 +57,10 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--output", type=Path, metavar="DIR", help="the results folder (default: results/NAME)")
     run.add_argument("--overwrite", action="store_true", help="replace the results and checkpoints in DIR")
 
+    build = command("build", actions.build_command, "write a job's structure and a picture of it, without computing")
+    job_arguments(build)
+    build.add_argument("--output", type=Path, metavar="FILE", help="extended XYZ (default: results/NAME.xyz)")
+
     plan = command("plan", actions.plan_command, "sizes, layout, memory and time, without computing")
     job_arguments(plan)
     plan.add_argument("--ranks", type=int, metavar="N", help="default: 1")

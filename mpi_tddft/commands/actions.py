@@ -42,6 +42,17 @@ def run_command(given: Namespace) -> int:
     return 0 if result.converged else 1
 
 
+def build_command(given: Namespace) -> int:
+    from mpi_tddft.commands.build import write_built
+    from mpi_tddft.parallel.launch import world
+    from mpi_tddft.settings.reading import default_name, load_job
+
+    job = load_job(given.input, given.set)
+    path = given.output or Path("results", default_name(given.input) + ".xyz")
+    say(world().on_first(lambda: write_built(job, path)))
+    return 0
+
+
 def plot_command(given: Namespace) -> int:
     from mpi_tddft.commands.plot import chosen_scales, plot_results
     from mpi_tddft.commands.plot_options import chosen_options, chosen_view

@@ -10,9 +10,10 @@ from mpi_tddft.errors import InputError
 from mpi_tddft.ground_state import storage
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.job.ground import ground_state
+from mpi_tddft.job.particle import with_groups_of
 from mpi_tddft.job.pipeline import Underway, finish, run, running
 from mpi_tddft.job.results import Result
-from mpi_tddft.job.source import read_source
+from mpi_tddft.job.source import job_structure, read_source
 from mpi_tddft.parallel.launch import world
 from mpi_tddft.plan.layout import Layout, check_groups
 from mpi_tddft.settings.analysis import AnalysisInput
@@ -37,6 +38,11 @@ def mackay(
     is_default = lattice_constant_A == spacing.SILVER_A
     length_A = spacing.lattice_constant_A(element.strip().capitalize(), lattice_constant_A, is_default)
     return to_atoms(icosahedra.mackay(label, element, length_A / BOHR_A, ghosts, charge))
+
+
+def build(job: JobLike, *, overrides: Sequence[str] = ()) -> Atoms:
+    """The centres of anything that `run` takes, before any relaxation. Nothing is computed."""
+    return to_atoms(job_structure(load_job(job, overrides)))
 
 
 def add_ghosts(atoms: Atoms) -> Atoms:
@@ -79,6 +85,7 @@ def compute_response(
         raise InputError("compute_response needs a ground state. Get one from compute_ground_state, or call run")
     tables = {"analysis": analysis, "parallel": parallel, "medium": medium, "beam": beam}
     job = check_settings({"response": response} | {name: keys or {} for name, keys in tables.items()})
+    job = with_groups_of(state.structure, job)
     team = world()
     check_groups(job, team.size)
     groups = 1 if job.parallel.groups == "auto" else job.parallel.groups

@@ -1,4 +1,4 @@
-"""The centres that a job's `structure` table gives: from a label, a structure file, or the geometry of an fdf file."""
+"""The centres that a job's `structure` table gives: built from keys, or read from a structure or fdf file."""
 
 import logging
 from collections.abc import Iterator
@@ -9,16 +9,16 @@ import numpy as np
 from ase.data import chemical_symbols
 
 from mpi_tddft.errors import InputError
+from mpi_tddft.job.particle import completed, ideal_particle
 from mpi_tddft.settings.structure import StructureInput
 from mpi_tddft.siesta.fdf import TRUTH, Fdf, canonical, read_fdf
 from mpi_tddft.siesta.geometry import fdf_geometry
 from mpi_tddft.structure.files import Interpretation, interpret
 from mpi_tddft.structure.formats import read_record
 from mpi_tddft.structure.ghosts import add_ghosts
-from mpi_tddft.structure.mackay import mackay
 from mpi_tddft.structure.model import Structure
 from mpi_tddft.structure.record import Record
-from mpi_tddft.structure.spacing import lattice_constant_A
+from mpi_tddft.structure.xyz import parse_xyz
 from mpi_tddft.units import BOHR_A
 
 log = logging.getLogger("mpi_tddft")
@@ -46,19 +46,24 @@ class Centres:
 
 def read_centres(given: StructureInput) -> Centres:
     """With their ghosts, and before any relaxation."""
-    origin = "default" if given.own_charge is None else "structure.charge"
-    if given.mackay:
-        is_default = "lattice_constant_A" not in given.model_fields_set
-        lattice_constant = lattice_constant_A(given.element, given.lattice_constant_A, is_default) / BOHR_A
-        return Centres(mackay(given.mackay, given.element, lattice_constant, given.ghosts, given.charge), origin)
-    assert given.file
-    reading = read_file(given)
-    if given.own_charge is None and reading.states_charge:
-        origin = given.file.name
-    return Centres(add_ghosts(reading.structure) if given.ghosts else reading.structure, origin)
+    origin = "default"
+    if given.is_read:
+        reading = read_file(given)
+        particle = add_ghosts(reading.structure) if given.ghosts else reading.structure
+        if reading.states_charge:
+            origin = given.file.name if given.file else "structure.atoms"
+    else:
+        particle = ideal_particle(given)
+    structure = completed(particle, given)
+    if given.adsorbate and structure.charge and origin == "default":
+        origin = given.adsorbate.file.name
+    return Centres(structure, origin if given.own_charge is None else "structure.charge")
 
 
 def read_file(given: StructureInput) -> Interpretation:
+    if given.atoms:
+        record = parse_xyz(given.atoms.strip(), "structure.atoms")[0]
+        return interpret(record, given.own_charge, given.elements, "structure.atoms", given.molecule)
     assert given.file
     record = _fdf_record(given.file) if given.file.suffix.lower() == ".fdf" else read_record(given.file)
     return interpret(record, given.own_charge, given.elements, str(given.file), given.molecule)

@@ -42,8 +42,8 @@ def _understood(job: Job) -> dict[str, Any]:
     The hash of the file stands for the face value. A charge of zero that replaces the file's shows only here, as do
     `structure.elements` and the files that this one includes.
     """
-    if job.structure.file is None:
-        return {}
+    if not job.structure.is_read:
+        return {"net_charge": 0} if job.structure.adsorbate and job.structure.own_charge == 0 else {}
     try:
         with keeping_warnings(silent=True):
             reading = read_file(job.structure)

@@ -70,7 +70,7 @@ def prepare(source: Source, team: Team, threads: int, scf_steps: int | None = No
 def run(
     job: JobLike, output: str | Path | None = None, *, overrides: Sequence[str] = (), overwrite: bool = False
 ) -> Result:
-    """Run a job: a TOML file, an fdf file, a structure file, a label such as "S4L1", a mapping of tables, or a Job.
+    """Run a job: a TOML, fdf or structure file, a label such as "S4L1", ASE's Atoms, a mapping of tables, or a Job.
 
     Results and checkpoints go to the folder `output`, where the same call resumes. Without one, nothing is written,
     which needs a single rank. Under mpirun every rank calls this and gets the result; only rank 0 gets its `fields`.

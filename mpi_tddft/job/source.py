@@ -11,6 +11,7 @@ from mpi_tddft.job.cautions import repeat_warnings
 from mpi_tddft.job.facts import system_facts
 from mpi_tddft.job.geometry import read_centres
 from mpi_tddft.job.identity import ground_state_identity
+from mpi_tddft.job.particle import with_groups_of
 from mpi_tddft.job.species import build_system
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.parallel.team import Team
@@ -27,7 +28,7 @@ class Source:
     """Where the ground state will come from: a SIESTA run, a saved state, or else the built-in engine."""
 
     job: Job
-    """With the settings that follow the elements filled in."""
+    """With the settings that follow the elements filled in, and the groups that the structure names."""
     system: System
     """With the symmetry of the positions, which a SIESTA run's states may lack."""
     identity: str
@@ -73,9 +74,8 @@ def read_source(job: Job, team: Team) -> Source:
         spin.check(system)
         channels, job = spin.channels, _with_mesh_of(system, job)
     identity = team.on_first(lambda: ground_state_identity(job, files))
-    return Source(
-        job, system, identity, (*files, *filter(None, [job.structure.file])), run, saved, charge_source, channels
-    )
+    job = with_groups_of(system.structure, job)
+    return Source(job, system, identity, (*files, *job.structure.files), run, saved, charge_source, channels)
 
 
 def _with_mesh_of(system: System, job: Job) -> Job:
@@ -88,4 +88,8 @@ def _with_mesh_of(system: System, job: Job) -> Job:
 
 def job_structure(job: Job) -> Structure:
     """The centres that the job gives, before any relaxation."""
+    if job.ground_state.siesta:
+        return read_siesta(job.ground_state.siesta).structure
+    if job.ground_state.saved:
+        return load_ground_state(ground_state_file(job.ground_state.saved)).structure
     return read_centres(job.structure).structure

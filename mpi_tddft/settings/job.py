@@ -14,7 +14,10 @@ from mpi_tddft.settings.response import ResponseInput
 from mpi_tddft.settings.structure import StructureInput
 from mpi_tddft.settings.table import Table
 
-SOURCES = (("structure", "mackay"), ("structure", "file"), ("ground_state", "siesta"), ("ground_state", "saved"))
+SOURCES = (
+    *(("structure", key) for key in ("mackay", "shape", "file", "atoms")),
+    *(("ground_state", key) for key in ("siesta", "saved")),
+)
 _STRAIGHT = 0.1
 """The largest share of its energy that an electron of the beam may lose."""
 
@@ -35,10 +38,12 @@ class Job(Table):
         return [f"{table}.{key}" for table, key in SOURCES if getattr(getattr(self, table), key) is not None]
 
     def _inapplicable(self) -> list[tuple[str, str]]:
+        if self.structure.shape:
+            return [("structure", key) for key in ("elements", "molecule")]
         if self.structure.mackay:
-            return [("structure", "elements"), ("structure", "molecule")]
-        if self.structure.file:
-            return [("structure", "element"), ("structure", "lattice_constant_A")]
+            return [("structure", key) for key in ("elements", "molecule", "diameter_A", "length_A")]
+        if self.structure.is_read:
+            return [("structure", key) for key in ("element", "lattice_constant_A", "diameter_A", "length_A", "core")]
         keys = [("structure", key) for key in StructureInput.model_fields if key != "symmetry"]
         keys += [("ground_state", key) for key in GroundStateInput.model_fields]
         return [key for key in keys if key not in SOURCES]
@@ -87,7 +92,8 @@ class Job(Table):
         data = dump(self)
         for table, key in self._inapplicable():
             data.get(table, {}).pop(key, None)
-        if self.structure.file and self.structure.own_charge is None:  # a dumped zero would replace the file's charge
+        # A dumped zero would replace the charge of the file, or of the adsorbate.
+        if (self.structure.is_read or self.structure.adsorbate) and self.structure.own_charge is None:
             data.get("structure", {}).pop("charge", None)
         for key in {"spin_polarized", "mesh_cutoff_Ry"} - self.ground_state.model_fields_set:
             data.get("ground_state", {}).pop(key, None)  # unset, they follow the structure

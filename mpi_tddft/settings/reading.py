@@ -3,10 +3,11 @@
 import os
 import re
 import reprlib
+import sys
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from pydantic import ValidationError
 
@@ -17,13 +18,17 @@ from mpi_tddft.settings.ground_state import GroundStateInput
 from mpi_tddft.settings.job import Job
 from mpi_tddft.settings.medium import MediumInput
 from mpi_tddft.settings.parallel import ParallelInput
+from mpi_tddft.settings.particle import AdsorbateInput, CoreInput
 from mpi_tddft.settings.response import ResponseInput
 from mpi_tddft.settings.structure import StructureInput
 from mpi_tddft.settings.table import Table
 from mpi_tddft.settings.values import DECIMAL_COMMA, LABEL, nearest, plain_words
 from mpi_tddft.text import read_text
 
-JobLike = str | Path | Mapping[str, Any] | Job
+if TYPE_CHECKING:
+    from ase import Atoms
+
+JobLike: TypeAlias = "str | Path | Mapping[str, Any] | Job | Atoms"
 TABLES: dict[str, type[Table]] = {
     "structure": StructureInput,
     "ground_state": GroundStateInput,
@@ -33,6 +38,7 @@ TABLES: dict[str, type[Table]] = {
     "analysis": AnalysisInput,
     "parallel": ParallelInput,
 }
+_INNER_TABLES: dict[str, type[Table]] = {"structure.core": CoreInput, "structure.adsorbate": AdsorbateInput}
 _SIESTA_OUTPUTS = ("XV", "EIG", "DM", "STRUCT_OUT", "ORB_INDX", "FA", "TSHS")
 
 
@@ -48,11 +54,10 @@ def load_job(job: JobLike, overrides: Sequence[str] = ()) -> Job:
         data = _copy(job)
     elif isinstance(job, str | os.PathLike):
         data, folder = _read(job)
+    elif "ase" in sys.modules and isinstance(job, sys.modules["ase"].Atoms):  # ASE is slow to import
+        data = {"structure": {"atoms": job}}
     else:
-        raise InputError(
-            f"a job is a file, a label or a mapping of tables, and not {type(job).__name__}. "
-            "Write atoms to a file with ase.io.write, and give its name"
-        )
+        raise InputError(f"a job is a file, a label, ASE's Atoms or a mapping of tables, and not {type(job).__name__}")
     for override in [overrides] if isinstance(overrides, str) else overrides:
         _apply(override, data)
     return check_job(data, folder)
@@ -75,13 +80,14 @@ def _validate(tables: Mapping[str, Any], context: dict[str, Any]) -> Job:
         raise InputError(_explain(error)) from None
 
 
-def default_name(input: JobLike) -> str:
-    """The name of the results folder: the label, the file's stem, or the folder's name for a SIESTA run."""
+def default_name(input: str | Path | Mapping[str, Any] | Job) -> str:
+    """The name of the results folder: the label, the shape, the file's stem, or the folder's name for a SIESTA run."""
     if isinstance(input, Job | Mapping):
         job = load_job(input)
         if saved := job.ground_state.saved:
             return (saved.parent if saved.suffix == ".h5" else saved).name + "_response"
-        return default_name(job.structure.mackay or job.structure.file or job.ground_state.siesta or "job")
+        source = job.structure.mackay or job.structure.file or job.ground_state.siesta
+        return default_name(source) if source else job.structure.shape or "job"
     if _is_label(input):
         return str(input).upper()
     path = Path(os.path.abspath(os.path.expanduser(input)))
@@ -166,6 +172,10 @@ def _apply(override: str, data: dict[str, Any]) -> None:
         value = text
     if len(keys) > 1 and keys[1] in ("file", "siesta", "saved", "pseudopotentials", "ion_files"):
         value = _from_here(value if isinstance(value, str | dict) else text)
+    elif keys[1:] == ["adsorbate", "file"]:
+        value = _from_here(value)
+    elif keys[1:] == ["adsorbate"] and isinstance(value, dict) and "file" in value:
+        value["file"] = _from_here(value["file"])
     for key in keys[:-1]:
         data = data.setdefault(key, {})
         if not isinstance(data, dict):
@@ -188,6 +198,8 @@ def _explain(error: ValidationError) -> str:
     message = plain_words(fault["msg"])
     if fault["type"] in ("model_type", "dict_type"):
         message = "it must be a table of keys and values"
+    elif fault["type"] == "missing" and isinstance(fault["loc"][-1], str):
+        return f"{'.'.join(keys)} is missing. Add it"
     elif fault["type"] == "too_short":
         message = "it must not be empty"
     if not keys:
@@ -198,6 +210,8 @@ def _explain(error: ValidationError) -> str:
 
 
 def _unknown(keys: list[str]) -> str:
+    if inner := _INNER_TABLES.get(".".join(keys[:-1])):
+        return f"unknown key {'.'.join(keys)}. The keys of {keys[-2]} are {', '.join(inner.model_fields)}"
     word, table = keys[-1], keys[0] if len(keys) > 1 else None
     homes = {key: name for name, model in TABLES.items() for key in model.model_fields}
     own = TABLES[table].model_fields if table else TABLES

@@ -52,7 +52,7 @@ def check_coordinates(positions_cx: Array, source: str) -> None:
         raise InputError(f"atom {wild[0] + 1} of {source} has a huge or undefined coordinate. Correct it")
 
 
-def check_centres(numbers_c: Array, positions_cx: Array, ghost_c: Array, source: str) -> None:
+def check_centres(numbers_c: Array, positions_cx: Array, ghost_c: Array, source: str, remedy: str = "") -> None:
     """Refuse too many centres or no atom, unknown elements, wild coordinates and centres that overlap."""
     check_coordinates(positions_cx, source)
     if ghost_c.all():
@@ -76,7 +76,7 @@ def check_centres(numbers_c: Array, positions_cx: Array, ghost_c: Array, source:
         distance = np.linalg.norm(positions_cx[one] - positions_cx[other]) * BOHR_A
         raise InputError(
             f"{name_pair(numbers_c, one, other)} of {source} overlap: they are {distance:.3f} Å apart. "
-            "Remove or move one, and check the unit of length"
+            + (remedy or "Remove or move one, and check the unit of length")
         )
 
 

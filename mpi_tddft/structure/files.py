@@ -20,6 +20,7 @@ from mpi_tddft.structure.ghosts import add_ghosts
 from mpi_tddft.structure.layers import find_layers
 from mpi_tddft.structure.model import Structure
 from mpi_tddft.structure.named import warn_of_occupancies
+from mpi_tddft.structure.parts import group_labels
 from mpi_tddft.structure.periodic import lattice, unwrap
 from mpi_tddft.structure.pieces import warn_if_cut
 from mpi_tddft.structure.record import Record
@@ -121,10 +122,12 @@ def write_structure(path: Path | str, structure: Structure, append: bool = False
 
 
 def to_atoms(structure: Structure) -> Atoms:
-    """All centres in Å, with the arrays `ghost` and `layer`, `info["charge"]`, and what is known of the spin."""
+    """All centres in Å, with the arrays `ghost` and `layer`, `info["charge"]`, and any `groups` and spin."""
     atoms = Atoms(numbers=structure.numbers_c, positions=structure.positions_cx * BOHR_A, magmoms=structure.moments_c)
     atoms.new_array("ghost", np.array(structure.ghost_c, bool))
     atoms.new_array("layer", np.array(structure.layer_c, int))
+    if structure.groups_c is not None:
+        atoms.new_array("groups", structure.groups_c.astype(str))
     atoms.info["charge"] = float(structure.charge)
     if structure.unpaired is not None:
         atoms.info["unpaired_electrons"] = float(structure.unpaired)
@@ -156,7 +159,10 @@ def from_atoms(atoms: Atoms, charge: float | None = None, source: str = "the str
         )
         layer_c = None
     layer_c = find_layers(positions_cx, ghost_c) if layer_c is None else layer_c.astype(int)
-    return Structure(numbers_c, positions_cx, ghost_c, layer_c, charge, unpaired, stated_moments(atoms, source))
+    texts_c = atoms.arrays.get("groups")
+    groups_c = group_labels(texts_c) if texts_c is not None and texts_c.dtype.kind in "OU" else None
+    moments_c = stated_moments(atoms, source)
+    return Structure(numbers_c, positions_cx, ghost_c, layer_c, charge, unpaired, moments_c, groups_c)
 
 
 def _valid_layers(layer_c: Array, ghost_c: Array) -> bool:

@@ -12,7 +12,7 @@ from mpi_tddft.structure.mackay import fit_mackay, ghost_layers, sites
 from mpi_tddft.structure.model import Structure
 from mpi_tddft.symmetry.point_group import find_symmetry
 
-_LOWEST_HEIGHT = 3.5
+LOWEST_HEIGHT = 3.5
 """In bohr. Ghosts nearer than this to light atoms add little but linear dependence."""
 _CLEARANCE = 0.85
 _SPACING = 0.8
@@ -23,7 +23,7 @@ def add_ghosts(structure: Structure) -> Structure:
     """The structure with ghosts where a further layer of atoms would lie. One that has ghosts is returned as it is.
 
     A Mackay particle gets its next layers. Other shapes get ghosts in their deepest hollow sites first, then over
-    whatever is left bare. A ghost takes the element of the nearest atom.
+    whatever is left bare. A ghost takes the element and the groups of the nearest atom.
     """
     if structure.ghost_c.any():
         return structure
@@ -32,16 +32,22 @@ def add_ghosts(structure: Structure) -> Structure:
         ghosts_cx = fit.centre_x + sites(ghost_layers(fit.layer_c.min(), fit.layer_c.max()))[0] @ fit.axes_xx
     else:
         ghosts_cx = _cover(numbers_c, atoms_cx)
-    distances, nearest = _nearest(KDTree(atoms_cx), ghosts_cx)
-    # Among atoms that are equally near, the heaviest decides, so that equivalent ghosts are alike.
-    elements = np.where(distances < 1.02 * distances[:, :1], numbers_c[nearest], 0).max(axis=1)
     positions_cx = np.vstack([atoms_cx, ghosts_cx])
     check_count(len(positions_cx), "the structure")
     ghost_c = np.arange(len(positions_cx)) >= len(atoms_cx)
     layer_c = find_layers(positions_cx, ghost_c)
     moments_c = None if structure.moments_c is None else np.append(structure.moments_c, np.zeros(len(ghosts_cx)))
-    numbers_c = np.append(numbers_c, elements)
-    return Structure(numbers_c, positions_cx, ghost_c, layer_c, structure.charge, structure.unpaired, moments_c)
+    numbers_c = np.append(numbers_c, ghost_elements(numbers_c, atoms_cx, ghosts_cx))
+    groups_c = None if structure.groups_c is None else structure.groups_c[KDTree(atoms_cx).query(positions_cx)[1]]
+    return Structure(
+        numbers_c, positions_cx, ghost_c, layer_c, structure.charge, structure.unpaired, moments_c, groups_c
+    )
+
+
+def ghost_elements(numbers_c: Array, atoms_cx: Array, ghosts_cx: Array) -> Array:
+    """That of the nearest atom. Among several the heaviest decides, so that equivalent ghosts are alike."""
+    distances, nearest = _nearest(KDTree(atoms_cx), ghosts_cx)
+    return np.where(distances < 1.02 * distances[:, :1], numbers_c[nearest], 0).max(axis=1)
 
 
 def _nearest(tree: KDTree, points: Array) -> tuple[Array, Array]:
@@ -52,7 +58,7 @@ def _cover(numbers_c: Array, positions_cx: Array) -> Array:
     """Whole orbits of sites, taken in order of merit wherever there is still room."""
     symmetry = find_symmetry(positions_cx, numbers_c)
     atoms_cx, group_oxx = symmetry.positions_cx, symmetry.point_group_oxx
-    heights_c = np.maximum(2 * radii(numbers_c), _LOWEST_HEIGHT)
+    heights_c = np.maximum(2 * radii(numbers_c), LOWEST_HEIGHT)
     atoms = KDTree(atoms_cx)
 
     hollows = _hollow_sites(atoms_cx, heights_c)

@@ -21,3 +21,5 @@ class Structure:
     """The number of unpaired electrons, up less down, where the source states it."""
     moments_c: Array | None = None
     """The initial magnetic moment of each centre in Bohr magnetons, where the source states any."""
+    groups_c: Array | None = None
+    """The named parts that each centre belongs to, as ASCII such as `core+upper`, where there are any."""

@@ -19,7 +19,19 @@ from mpi_tddft.structure.record import Record, coordinates, numbers
 from mpi_tddft.structure.titles import title_statements
 from mpi_tddft.units import BOHR_A
 
-_COLUMNS = ("species", "Z", "pos", "ghost", "layer", "type", "initial_charges", "initial_magmoms", "charge", "magmoms")
+_COLUMNS = (
+    "species",
+    "Z",
+    "pos",
+    "ghost",
+    "layer",
+    "groups",
+    "type",
+    "initial_charges",
+    "initial_magmoms",
+    "charge",
+    "magmoms",
+)
 _FLAGS = {"t": "T", "true": "T", "1": "T", "f": "F", "false": "F", "0": "F"}
 _LIST = r""""[^"]*"|'[^']*'|\{[^}]*\}|\[(?:[^\[\]]|\[[^\[\]]*\])*\]"""
 """Values in quotes, in braces, or in brackets that may be nested."""

@@ -2,7 +2,6 @@ import subprocess
 import sys
 
 import pytest
-from ase import Atoms
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -134,10 +133,10 @@ def test_an_output_in_place_of_an_input(tmp_path, name, remedy):
         load_job(tmp_path / name)
 
 
-def test_one_override_needs_no_list_and_atoms_are_no_job():
+def test_one_override_needs_no_list_and_a_number_is_no_job():
     assert load_job(job="S2L2", overrides="response.kernel=RPA").response.kernel == "RPA"
-    with pytest.raises(InputError, match=r"not Atoms.*ase\.io\.write"):
-        load_job(Atoms("H"))
+    with pytest.raises(InputError, match="and not int"):
+        load_job(13)
 
 
 def test_every_key_is_described():
