@@ -81,7 +81,8 @@ class TaskSolver:
                 with self._watch.stage(f"{term.name}_kernel"):
                     term.add_to_kernel(space)
             for task in own:
-                log.info("Task %d of %d", len(reports) + 1, len(tasks), extra={"progress": True})
+                if len(tasks) > 1:
+                    log.info("Task %d of %d", len(reports) + 1, len(tasks), extra={"progress": True})
                 reports.append(self._report(task, representation, space, team))
             del space
             gc.collect()  # a kernel's parts refer to it, and two kernels would be held while the next is built

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 _MOST_GROUPS = 3
 """So many get a panel each. More share one."""
-_WEAK = 0.15
+_WEAK = 0.1
 """A curve below this share of its panel's tallest is magnified, by a round factor, to at most half of that."""
 _NOISE = 1e-4
 """A curve below this share of the tallest is not magnified. It is less than the solver's error."""
@@ -90,4 +90,5 @@ def carriers_figure(carriers: "HotCarriers") -> Figure:
         axes.set_xlim(-reach, reach)
         axes.set_ylim(bottom=0 if least > -0.02 * most else None)  # a small part's Mulliken share can be negative
         axes.label_outer()
+    figure.align_ylabels()
     return figure
