@@ -101,6 +101,9 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("--offset", type=float, metavar="SHARE", help="stack the curves, by this share of the tallest")
     plot.add_argument("--shift", type=float, metavar="EV", help="move the calculated spectra, and say so on the axis")
     plot.add_argument("--directions", metavar="XYZ", help="the fields to draw, or none (default: all, if it is long)")
+    plot.add_argument(
+        "--family", metavar="NAME", help="only this one of the partials or the hot carriers, such as layer"
+    )
     listed(plot, "--size", float, "INCHES", "the width, and perhaps the height")
     plot.add_argument("--style", help="paper, one of matplotlib's styles, or a file of its settings")
 

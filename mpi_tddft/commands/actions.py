@@ -58,7 +58,7 @@ def plot_command(given: Namespace) -> int:
     from mpi_tddft.commands.plot_options import chosen_options, chosen_view
 
     scales = chosen_scales(given.axis, given.unit, given.measured, given.sample, given.kind)
-    scales = chosen_view(scales, given.range, given.shift, given.directions)
+    scales = chosen_view(scales, given.range, given.shift, given.directions, given.family)
     options = chosen_options(given.labels, given.offset, given.size, given.style)
     for path in plot_results(given.folders, given.kind, given.format, given.output, scales, options):
         say(str(path))

@@ -27,9 +27,9 @@ def _numbers(option: str, given: Any) -> list[float]:
 
 
 def chosen_view(
-    scales: Scales, range: Sequence[float] | None, shift_eV: float | None, directions: str | None
+    scales: Scales, range: Sequence[float] | None, shift_eV: float | None, directions: str | None, family: str | None
 ) -> Scales:
-    """The scales with a range, a shift and the directions of the field."""
+    """The scales with a range, a shift, the directions of the field, and a family of parts."""
     if range is not None:
         ends = sorted(_numbers("range", range))
         if len(ends) != 2 or ends[0] == ends[1] or (scales.axis == "nm" and ends[1] <= 0):
@@ -40,7 +40,8 @@ def chosen_view(
         if not letters <= set("xyz"):
             raise InputError(f"unknown --directions {directions!r}. Use some of x, y and z, or none")
         scales = replace(scales, directions="".join(sorted(letters)))
-    return replace(scales, shift_eV=_numbers("shift", shift_eV or 0.0)[0])
+    family = (family or "").lower().removesuffix("_l")
+    return replace(scales, family=family, shift_eV=_numbers("shift", shift_eV or 0.0)[0])
 
 
 def chosen_options(

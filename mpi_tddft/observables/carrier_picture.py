@@ -6,6 +6,7 @@ import numpy as np
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.plots.figures import Axes, Figure, distinct_colours, finish_state_axes, new_figure
+from mpi_tddft.plots.scales import Scales
 from mpi_tddft.plots.style import setting
 
 if TYPE_CHECKING:
@@ -58,12 +59,13 @@ def _draw_family(axes: Axes, carriers: "HotCarriers", family: str, parts: list[s
     axes.set_title(f"By {family}", fontsize=10)
 
 
-def carriers_figure(carriers: "HotCarriers") -> Figure:
+def carriers_figure(carriers: "HotCarriers", scales: Scales) -> Figure:
     """A group has a scale of its own, however few of the carriers it holds."""
     energies_n = carriers.energies_n
     families: dict[str, list[str]] = {}
     for part in carriers.holes_by_part:
         families.setdefault(part.removeprefix("ghost_").split("_")[0], []).append(part)
+    families = scales.chosen(families)
     groups = [part for part in families.get("group", []) if part.rstrip("_") != "group_rest"]
     if len(groups) <= _MOST_GROUPS:
         families.pop("group", None)

@@ -108,7 +108,7 @@ class HotCarriers(Finding):
         return {f"Carriers, {self.energy_eV:g} eV": found}
 
     def draw(self, kind: str, view: View) -> Figure:
-        return carriers_figure(self)
+        return carriers_figure(self, view.scales)
 
 
 @dataclass(frozen=True, eq=False)

@@ -176,7 +176,7 @@ def family_curves(spectrum: Spectrum, members: Mapping[str, Array]) -> Curves:
 
 def partials_figure(spectrum: Spectrum, partials: Mapping[str, Array], scales: Scales = PLAIN) -> Figure:
     """A panel for each family of partial cross sections."""
-    families = partial_families(spectrum, partials)
+    families = scales.chosen(partial_families(spectrum, partials))
     columns = min(len(families), 2)
     rows = -(-len(families) // columns)
     figure = new_figure(4.6 * columns, 3.3 * rows)

@@ -9,7 +9,7 @@ import numpy as np
 from mpi_tddft.arrays import Array
 from mpi_tddft.plots.figures import Axes, Figure
 
-_MOST_RAISED = 1.7
+_MOST_RAISED = 2.0
 """Beyond this factor the curves would be too flat, and the legend stays where it hides least."""
 
 
@@ -32,6 +32,8 @@ def make_room(figure: Figure) -> None:
     figure.draw_without_rendering()
     for side, name in enumerate(("xaxis", "yaxis")):  # a second line below shortens the vertical axis
         labels = {getattr(axes, name).label: axes.bbox.size[side] for axes in figure.axes}
+        if name == "xaxis":
+            labels |= {axes.title: axes.bbox.width for axes in figure.axes}
         if long := [label for label, length in labels.items() if label.get_window_extent().size[side] > length]:
             for label in long:
                 label.set_text(_in_two_lines(label.get_text()))

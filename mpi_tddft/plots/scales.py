@@ -1,7 +1,7 @@
 """What a spectrum is drawn against, in which unit, and beside which measurement."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from mpi_tddft.units import HC_EV_NM
 
 Curves = dict[str, tuple[Array, Array]]
 """Energies and values, by name."""
+_Members = TypeVar("_Members")
 
 AXES = ("eV", "nm")
 UNITS = ("A2", "molar")
@@ -37,6 +38,8 @@ class Scales:
     """The ends of the axis, in its unit."""
     directions: str | None = None
     """Those of the field whose spectra are drawn. None leaves the choice to the particle's shape."""
+    family: str = ""
+    """The one family of parts to draw, if not all."""
 
     @property
     def axis_label(self) -> str:
@@ -82,6 +85,11 @@ class Scales:
         if self.range:
             lowest = min(lowest, HC_EV_NM / self.range[1] / _BEYOND)
         return {name: (HC_EV_NM / e_w[e_w >= lowest], v_w[e_w >= lowest]) for name, (e_w, v_w) in curves.items()}
+
+    def chosen(self, families: dict[str, _Members]) -> dict[str, _Members]:
+        if self.family and self.family not in families:
+            raise InputError(f"the run has no family {self.family} to draw. Give --family one of {', '.join(families)}")
+        return {name: members for name, members in families.items() if self.family in ("", name)}
 
     def beside(self, energies_w: Array, values_w: Array, per_molar: float) -> Curves:
         """The measurement, if there is one, within the range of a calculated curve and in its unit.

@@ -95,7 +95,9 @@ def test_offsets_and_labels(result):
     rises = [one.get_ydata() - its.get_ydata() for one, its in zip(lifted.lines, flat.lines, strict=False)]
     np.testing.assert_allclose(rises, np.outer([0, 0.5 * top_of(flat.lines[0])[1]], np.ones(len(rises[0]))))
     assert [(text.get_text(), text.get_parse_math()) for text in lifted.texts] == [("Ag$_{13}$", True), ("b", True)]
-    assert plot(result, labels="").axes[0].get_title() == ""
+    titles = [plot(result, "transitions", labels=label).axes[0].get_title() for label in ("", "T")]
+    assert titles == ["", "T. Transitions at 3.4 eV (dashed)"]
+    assert plot(result, labels="T").axes[0].get_title() == "T"
 
 
 def test_directions_are_drawn_for_a_long_particle_or_on_request(result):
@@ -166,6 +168,13 @@ def test_the_carriers_on_a_small_group_are_visible(result):
     assert factor > 100 and species.get_legend().get_texts()[1].get_text() == f"N (×{factor:.0f})"
 
 
+def test_one_family_alone(result):
+    assert [axes.get_title() for axes in plot(result, "partials", family="layer").axes] == ["By layer"]
+    assert [axes.get_title() for axes in plot(result, "hot_carriers", family="group").axes][1:] == [
+        "On the group molecule"
+    ]
+
+
 def test_an_unconverged_result_is_marked_in_python_too(result):
     assert plot(replace(result, summary={"converged": False})).get_suptitle() == "NOT CONVERGED"
 
@@ -196,6 +205,8 @@ def test_the_command_takes_them_all_and_a_range_for_all_kinds_is_one_of_photons(
         ({"size_in": 600}, "inches"),
         ({"style": "journal"}, "none of paper"),
         ({"style": {"font.sise": 8}}, "font.sise"),
+        ({"family": "layer"}, "partials or hot_carriers"),
+        ({"family": "site", "kind": "partials"}, "one of layer, occupied"),
         ({"kind": "all"}, "one figure"),
         ({"kind": "transitions_2eV"}, "transitions_3.4eV"),
     ],
