@@ -47,7 +47,7 @@ def ideal_particle(given: StructureInput) -> Structure:
 
 def completed(particle: Structure, given: StructureInput) -> Structure:
     """A particle that has its ghosts, with all that the keys make of it. `structure.charge` is that of the whole."""
-    if not (given.shape or given.core or given.alloy or given.facing or given.adsorbate or given.dimer_gap_A):
+    if not (given.shape or given.is_modified):
         return particle
     if given.facing:
         particle = facing(particle, given.facing)

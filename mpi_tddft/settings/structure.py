@@ -83,6 +83,11 @@ class StructureInput(Table):
         return bool(self.file or self.atoms)
 
     @property
+    def is_modified(self) -> bool:
+        """Whether any key makes more of the particle than its source gives."""
+        return bool(self.core or self.alloy or self.facing or self.adsorbate or self.dimer_gap_A)
+
+    @property
     def files(self) -> list[Path]:
         return [file for file in (self.file, self.adsorbate and self.adsorbate.file) if isinstance(file, Path)]
 

@@ -2,10 +2,8 @@
 
 import re
 import reprlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import product
-from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +13,10 @@ from mpi_tddft.job.identity import ground_state_identity, job_identity
 from mpi_tddft.settings.job import Job
 from mpi_tddft.settings.reading import TABLES, check_job, default_name
 from mpi_tddft.settings.values import LABEL, nearest
+from mpi_tddft.study.sweeps import Choices, combinations, has_key, with_key
 
 LINKS = ("strain_from", "cutout_of", "ground_state_of")
 PREVIOUS = "previous"
-MOST_CASES = 10_000
 _RESERVED = (PREVIOUS, "export", "figures", "table.csv", "table.md")
 FILE_NAME = re.compile(r"\w[\w+.-]{0,99}", re.ASCII)
 
@@ -35,6 +33,8 @@ class Case:
     parent: "Case | None" = None
     on_request: bool = False
     """Whether it runs only when its index is given."""
+    swept: tuple[str, ...] = ()
+    """The keys of its product, such as `structure.alloy.Au`."""
 
     @property
     def geometry(self) -> str:
@@ -45,7 +45,7 @@ class Case:
             return "relaxed"
         if self.link:
             return "cutout" if self.link == "cutout_of" else "scaled"
-        return "ideal" if self.job.structure.mackay else "given"
+        return "ideal" if self.job.structure.mackay or self.job.structure.shape else "given"
 
     def identity(self) -> str:
         """A fingerprint of the case's own settings. Where a relaxation starts is no part of it."""
@@ -85,7 +85,7 @@ def read_cases(entries: list[Any], defaults: dict[str, Any], folder: Path) -> tu
     for number, entry in enumerate(entries, 1):
         try:
             job_tables(entry, "a case", ("name", "product", "on_request", *LINKS))
-            for choices in _choices(entry.get("product", {})):
+            for choices in combinations(job_tables(entry.get("product", {}), "product")):
                 case = _case(entry, choices, defaults, cases, folder)
                 cases[case.name] = case
         except InputError as error:
@@ -93,19 +93,6 @@ def read_cases(entries: list[Any], defaults: dict[str, Any], folder: Path) -> tu
             title = f" ({name[:100]})" if isinstance(name, str) and name.isprintable() else ""
             raise InputError(f"[[case]] {number}{title}: {error}") from None
     return tuple(cases.values())
-
-
-def _choices(axes: Any) -> Iterator[dict[tuple[str, str], Any]]:
-    """Each combination of the listed values, by table and key. The last key changes fastest."""
-    lists = {}
-    for table, keys in job_tables(axes, "product").items():
-        for key, values in keys.items():
-            if not isinstance(values, list) or not values:
-                raise InputError(f"product.{table}.{key} must be a list of one or more values, in square brackets")
-            lists[table, key] = values
-    if (count := prod(map(len, lists.values()))) > MOST_CASES:
-        raise InputError(f"this product has {count:,} cases, and the limit is {MOST_CASES:,}. Shorten its lists")
-    return (dict(zip(lists, values, strict=True)) for values in product(*lists.values()))
 
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -119,29 +106,33 @@ def _word(value: Any) -> str:
     return re.sub(r"[^\w+.-]+", "_", text, flags=re.ASCII).strip("_")
 
 
-def _filled(entry: dict[str, Any], key: str, choices: dict[tuple[str, str], Any]) -> str:
+def _filled(entry: dict[str, Any], key: str, choices: Choices) -> str:
     """The text of `key`, with each {placeholder} replaced by the value that the product gives it."""
     if not isinstance(text := entry[key], str):
         raise InputError(f"{key} = {reprlib.repr(text)}: it must be the name of a case, in quotes")
-    for (_, axis), value in choices.items():
-        text = text.replace(f"{{{axis}}}", _word(value))
-    if unknown := re.search(r"\{\w*\}", text):
+    for path, value in choices.items():
+        for start in range(len(path)):  # {Au}, {alloy.Au} or {structure.alloy.Au}
+            text = text.replace("{" + ".".join(path[start:]) + "}", _word(value))
+    if unknown := re.search(r"\{[\w.]*\}", text):
         raise InputError(f"{key} holds {unknown[0]}, which is no key of this case's product. Correct or remove it")
     return text
 
 
 def _case(
     entry: dict[str, Any],
-    choices: dict[tuple[str, str], Any],
+    choices: Choices,
     defaults: dict[str, Any],
     earlier: dict[str, Case],
     folder: Path,
 ) -> Case:
     own = _merged(entry, {})
-    for (table, key), value in choices.items():
-        if key in own[table]:
-            raise InputError(f"{table}.{key} is set both in the case and in its product. Keep one of them")
-        own[table][key] = value
+    for path, value in choices.items():
+        if has_key(own, path):
+            raise InputError(f"{'.'.join(path)} is set both in the case and in its product. Keep one of them")
+        table, key, *inner = path
+        if inner:  # the other keys of an inner table, such as the element of a core, stay
+            own[table].setdefault(key, defaults.get(table, {}).get(key, {}))
+        own = with_key(own, path, value)
     links = [key for key in LINKS if key in entry]
     if len(links) > 1:
         raise InputError(f"{' and '.join(links)} each give the atoms. Keep one of them")
@@ -164,8 +155,8 @@ def _case(
         name = _filled(entry, "name", choices)
     else:
         stem = parent.name if parent and link == "ground_state_of" else _word(default_name(job))
-        named = ("mackay", "file", "siesta", "saved")
-        words = [_word(value) for (_, key), value in choices.items() if key not in named]
+        named = ("mackay", "shape", "file", "siesta", "saved")
+        words = [_word(value) for path, value in choices.items() if path[1] not in named]
         name = "_".join([stem, *["cutout"] * (link == "cutout_of"), *words])
     if not FILE_NAME.fullmatch(name) or name.lower() in _RESERVED:
         raise InputError(
@@ -177,7 +168,8 @@ def _case(
     on_request = entry.get("on_request", False)
     if not isinstance(on_request, bool):
         raise InputError(f"on_request = {reprlib.repr(on_request)}: it must be true or false")
-    return Case(len(earlier) + 1, name, job, link, parent, on_request or bool(parent and parent.on_request))
+    on_request |= bool(parent and parent.on_request)
+    return Case(len(earlier) + 1, name, job, link, parent, on_request, tuple(map(".".join, choices)))
 
 
 def _parent(link: str, name: str, earlier: dict[str, Case]) -> Case:
@@ -200,6 +192,10 @@ def _check_model(link: str, job: Job, parent: Case) -> None:
     own, theirs = size_and_layers(job), size_and_layers(parent.job)
     if not own or not theirs:
         raise InputError(f"{link} works between Mackay particles. Set structure.mackay here and in {parent.name}")
+    if job.structure.is_modified or parent.job.structure.is_modified:
+        raise InputError(
+            f"{link} works between plain Mackay particles, with no core, alloy, facing, dimer or adsorbate"
+        )
     if parent.geometry == "ideal":
         raise InputError(f"{parent.name} is ideal, so {link} has no effect. Remove it, or relax {parent.name}")
     same_element = job.structure.element == parent.job.structure.element

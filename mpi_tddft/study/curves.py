@@ -8,13 +8,15 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
+from mpi_tddft.arrays import Array
 from mpi_tddft.experiment.dielectric import SILVER
 from mpi_tddft.experiment.mie import mie_spectrum
 from mpi_tddft.job.results import Result
 from mpi_tddft.observables.partials import family_curves, partial_families
+from mpi_tddft.observables.peaks import find_peak
 from mpi_tddft.plots.figures import COLOURS, draw_curves
 from mpi_tddft.plots.scales import Curves
-from mpi_tddft.study.panels import MiePanel, PartialsPanel, SpectraPanel, TrendPanel
+from mpi_tddft.study.panels import PEAK_COLUMNS, MiePanel, PartialsPanel, SpectraPanel, TrendPanel
 from mpi_tddft.study.table import Row
 
 _TITLES = {
@@ -22,18 +24,46 @@ _TITLES = {
     "interband_eV": "Interband maximum (eV)",
     "plasmon_width_eV": "Plasmon width (eV)",
     "plasmon_height_A2": "Plasmon height (Å²)",
+    "atoms": "Atoms",
+    "structure.dimer_gap_A": "Gap (Å)",
+    "structure.core.diameter_A": "Core diameter (Å)",
+    "ground_state.xc": "Functional",
+    "medium.epsilon": "Dielectric constant of the medium",
 }
+_UNITS = {"_eV_A": "eV/Å", "_A": "Å", "_eV": "eV", "_meV": "meV", "_keV": "keV", "_Ry": "Ry", "_K": "K"}
 _HEADROOM = 0.07
 """The share of the height that is kept clear for each row of a legend."""
 
 
+def axis_title(key: str, direction: str | None = None) -> str:
+    """Of a column or a job's key: `structure.length_A` is "Length (Å)"."""
+    if key.startswith("structure.alloy."):
+        return f"Share of {key.rpartition('.')[2]}"
+    if key in _TITLES:
+        return _TITLES[key].replace(" (", f", {direction} (") if direction else _TITLES[key]
+    names = key.split(".")[1:] or [key]
+    units = [unit for name in names for ending, unit in _UNITS.items() if name.endswith(ending)]
+    words = " ".join(re.sub(f"({'|'.join(_UNITS)})$", "", name) for name in names).replace("_", " ")
+    return words[0].upper() + words[1:] + (f" ({units[0]})" if units else "")
+
+
+def cross_section(result: Result, direction: str | None, per_atom: bool) -> tuple[Array, Array]:
+    """The energies and the values of a spline through it."""
+    assert result.spectrum
+    spectrum = result.spectrum.along(direction) if direction else result.spectrum
+    atoms = (~result.structure.ghost_c).sum() if per_atom else 1
+    return spectrum.smooth(spectrum.cross_section_w / atoms)
+
+
+def in_window(energies_w: Array, values_w: Array, window: tuple[float, float] | None) -> tuple[Array, Array]:
+    inside_w = (window[0] <= energies_w) & (energies_w <= window[1]) if window else slice(None)
+    return energies_w[inside_w], values_w[inside_w]
+
+
 def _draw(axes: Axes, curves: Curves, window: tuple[float, float] | None, total: bool = False) -> None:
     """The curves inside the window, under a legend."""
-    shown: Curves = {}
-    for name, (energies_w, values_w) in curves.items():
-        inside_w = (window[0] <= energies_w) & (energies_w <= window[1]) if window else np.full(len(energies_w), True)
-        if inside_w.any():
-            shown[name] = energies_w[inside_w], values_w[inside_w]
+    cut = {name: in_window(*curve, window) for name, curve in curves.items()}
+    shown = {name: curve for name, curve in cut.items() if len(curve[0])}
     draw_curves(axes, shown, total)
     if window:
         axes.set_xlim(window)
@@ -53,9 +83,8 @@ def _draw(axes: Axes, curves: Curves, window: tuple[float, float] | None, total:
 def draw_spectra(axes: Axes, panel: SpectraPanel, results: Mapping[str, Result]) -> None:
     curves: Curves = {}
     for name, label in zip(panel.cases, panel.labels or panel.cases, strict=True):
-        if name in results and (spectrum := results[name].spectrum):
-            atoms = (~results[name].structure.ghost_c).sum() if panel.per_atom else 1
-            curves[label] = spectrum.smooth(spectrum.cross_section_w / atoms)
+        if name in results:
+            curves[label] = cross_section(results[name], panel.direction, panel.per_atom)
     _draw(axes, curves, panel.range_eV)
     if panel.per_atom:
         axes.set_ylabel("Cross section per atom (Å²)")
@@ -79,6 +108,22 @@ def draw_mie(axes: Axes, panel: MiePanel) -> None:
         label = source.title().replace("-", " and ") if source in SILVER else Path(source).stem
         curves[source if label in curves else label] = spectrum.energies_w, spectrum.cross_section_w
     _draw(axes, curves, panel.range_eV)
+
+
+def trend_value(panel: TrendPanel, row: Row, result: Result) -> float | None:
+    """The table's entry or, for a panel with a direction or a window, that of the highest peak there."""
+    if not panel.finds_peaks:
+        return row[panel.column]
+    assert result.spectrum
+    spectrum = result.spectrum.along(panel.direction) if panel.direction else result.spectrum
+    peak = find_peak(spectrum, panel.window_eV or result.job.analysis.plasmon_window_eV)
+    return getattr(peak, PEAK_COLUMNS[panel.column], None)
+
+
+def with_own_peaks(panel: TrendPanel, rows: Mapping[str, Row], results: Mapping[str, Result]) -> dict[str, Row]:
+    """The rows, with the values that this panel draws in its column."""
+    values = {name: trend_value(panel, rows[name], results[name]) for name in panel.needs() if name in results}
+    return {name: rows[name] | {panel.column: values.get(name)} for name in panel.needs()}
 
 
 def trend_points(panel: TrendPanel, series: str, rows: Mapping[str, Row]) -> list[Row]:
@@ -128,6 +173,6 @@ def draw_trend(axes: Axes, panel: TrendPanel, rows: Mapping[str, Row]) -> None:
     if axes.lines:
         axes.legend(frameon=False, fontsize=8, handletextpad=0.2)
     axes.set_xlim(left=0)
-    axes.set(xlabel="Inverse diameter (1/nm)", ylabel=_TITLES.get(panel.column, panel.column))
+    axes.set(xlabel="Inverse diameter (1/nm)", ylabel=axis_title(panel.column, panel.direction))
     axes.minorticks_on()
     axes.tick_params(which="both", direction="in", top=True, right=True)

@@ -3,34 +3,35 @@
 from collections.abc import Mapping
 
 import numpy as np
-from ase.data import covalent_radii
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
-from scipy.spatial.transform import Rotation
 
 from mpi_tddft.experiment.mie import mie_title
 from mpi_tddft.job.results import Result
 from mpi_tddft.observables.densities import isosurface_image
-from mpi_tddft.plots.figures import COLOURS, new_figure
-from mpi_tddft.plots.isosurfaces import shade
+from mpi_tddft.plots import atoms
+from mpi_tddft.plots.figures import new_figure
 from mpi_tddft.structure.model import Structure
-from mpi_tddft.study.curves import draw_mie, draw_partials, draw_spectra, draw_trend
+from mpi_tddft.structure.parts import named_groups
+from mpi_tddft.study.against import draw_map, draw_sweep, draw_waterfall
+from mpi_tddft.study.curves import draw_mie, draw_partials, draw_spectra, draw_trend, with_own_peaks
+from mpi_tddft.study.input import FigureInput
+from mpi_tddft.study.panel_keys import FigurePanel
 from mpi_tddft.study.panels import (
     AtomsPanel,
     DensityPanel,
-    FigureInput,
-    FigurePanel,
+    MapPanel,
     MiePanel,
     PartialsPanel,
     SpectraPanel,
     TrendPanel,
+    WaterfallPanel,
 )
 from mpi_tddft.study.table import Row
-from mpi_tddft.units import BOHR_A
 
 _PLOT_INCHES, _PICTURE_INCHES = (4.4, 3.3), (2.6, 2.8)
-_PIXELS = 600
+_LONG = 1.2
+"""A particle that is so much longer along z than across, as a rod or a dimer is, stands upright."""
 
 
 def draw_figure(figure: FigureInput, rows: Mapping[str, Row], results: Mapping[str, Result]) -> Figure:
@@ -45,7 +46,7 @@ def draw_figure(figure: FigureInput, rows: Mapping[str, Row], results: Mapping[s
     shown = [
         results[panel.case].structure for panel in panels if isinstance(panel, AtomsPanel) and panel.case in results
     ]
-    reach_A = max(map(_reach_A, shown), default=0.0)
+    reach_A = max((atoms.reach_A(structure, ~structure.ghost_c) for structure in shown), default=0.0)
     for number, panel in enumerate(panels):
         axes, title = drawn.add_subplot(grid[number]), ""
         if panel.needs() and not any(name in results for name in panel.needs()):
@@ -68,7 +69,12 @@ def _draw_panel(
         case SpectraPanel():
             draw_spectra(axes, panel, results)
         case TrendPanel():
-            draw_trend(axes, panel, rows)
+            draw = draw_sweep if panel.against else draw_trend
+            draw(axes, panel, with_own_peaks(panel, rows, results))
+        case WaterfallPanel():
+            draw_waterfall(axes, panel, rows, results)
+        case MapPanel():
+            draw_map(axes, panel, rows, results)
         case MiePanel():
             draw_mie(axes, panel)
             return mie_title(panel.diameter_A, panel.inner_diameter_A, panel.medium)
@@ -92,31 +98,14 @@ def _draw_panel(
     return ""
 
 
-def _reach_A(structure: Structure) -> float:
-    """The radius of a sphere about the centre that holds all atoms."""
-    positions_cx = structure.positions_cx[~structure.ghost_c] * BOHR_A
-    distances_c = np.linalg.norm(positions_cx - positions_cx.mean(axis=0), axis=1)
-    return float((distances_c + covalent_radii[structure.numbers_c[~structure.ghost_c]]).max())
-
-
 def _draw_atoms(axes: Axes, structure: Structure, reach_A: float) -> None:
-    """Shaded spheres, coloured by depth from the surface. A wedge that faces the viewer is cut out to show them."""
-    real_c = ~structure.ghost_c
-    positions_cx = (structure.positions_cx[real_c] - structure.positions_cx[real_c].mean(axis=0)) * BOHR_A
-    depth_c = structure.layer_c[real_c].max() - structure.layer_c[real_c]
-    radii_c = covalent_radii[structure.numbers_c[real_c]]
-    wedge_c = (positions_cx[:, 0] > 0.1) & (positions_cx[:, 2] > 0.1) & (len(radii_c) > 30)
-    seen_cx = Rotation.from_euler("yx", (-32, 14), degrees=True).apply(positions_cx)
-    across = np.linspace(-reach_A, reach_A, _PIXELS)
-    front_gg, image = np.full((_PIXELS, _PIXELS), -np.inf), np.ones((_PIXELS, _PIXELS, 3))
-    palette = ("#C4C8CE", *COLOURS[:-1])
-    for (u, v, w), radius, depth in zip(seen_cx[~wedge_c], radii_c[~wedge_c], depth_c[~wedge_c], strict=True):
-        box = tuple(slice(*np.searchsorted(across, [middle - radius, middle + radius])) for middle in (v, u))
-        right_gg, up_gg = np.meshgrid((across[box[1]] - u) / radius, (across[box[0]] - v) / radius)
-        out_gg = np.sqrt(np.maximum(1 - right_gg**2 - up_gg**2, 0))
-        visible_gg = (out_gg > 0) & (w + radius * out_gg > front_gg[box])
-        colour, normals_gx = np.array(to_rgb(palette[depth % len(palette)])), np.dstack([right_gg, up_gg, out_gg])
-        image[box][visible_gg] = shade(colour, normals_gx[visible_gg], min(1, 0.92 + 0.35 * w / reach_A))
-        front_gg[box][visible_gg] = w + radius * out_gg[visible_gg]
-    axes.imshow(image, origin="lower")
-    axes.set_axis_off()
+    """One element is coloured by layer, and several by element. A quarter is cut away to show the inside."""
+    shown_c = ~structure.ghost_c
+    extents_x = np.ptp(structure.positions_cx[shown_c], axis=0)
+    upright = extents_x[2] > _LONG * extents_x[:2].max()
+    view_xx = atoms.SIDE_XX if upright else atoms.OBLIQUE_XX
+    mixed = len(np.unique(structure.numbers_c[shown_c])) > 1
+    if "core" in named_groups(structure) or (shown_c.sum() > 30 and not upright and not mixed):
+        shown_c &= ~atoms.in_quarter(structure, view_xx)
+    colours_c = atoms.element_colours(structure) if mixed else atoms.layer_colours(structure)
+    atoms.draw_spheres(axes, structure, shown_c, colours_c, view_xx, reach_A)

@@ -1,41 +1,14 @@
-"""The figures that a study file declares: every kind of panel, with its keys."""
+"""Every kind of panel that a study's figures can have, with its keys."""
 
-import reprlib
-from collections.abc import Iterator
-from dataclasses import dataclass
-from fnmatch import fnmatchcase
-from pathlib import Path
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, ValidationInfo, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from mpi_tddft.errors import InputError
 from mpi_tddft.experiment.dielectric import SILVER, read_dielectric
 from mpi_tddft.settings.analysis import PARTIALS
-from mpi_tddft.settings.table import Table
-from mpi_tddft.settings.values import Distinct, Listed, Real, Whole, Window, choice, nearest, plain_words
-from mpi_tddft.study.cases import FILE_NAME, Case, check_keys
+from mpi_tddft.settings.values import Distinct, Listed, Real, Whole, Window, choice, directions
+from mpi_tddft.study.panel_keys import CaseName, CaseNames, FigurePanel, whole_key, with_response
 from mpi_tddft.study.table import DECIMALS
-
-T = TypeVar("T", bound=Table)
-
-
-def _one_case(name: str, info: ValidationInfo) -> str:
-    cases = (info.context or {})["cases"]
-    if name not in cases:
-        near = nearest(name, cases)
-        raise ValueError("no case has this name" + (f". Did you mean {near}?" if near else ""))
-    return name
-
-
-def _matching(patterns: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
-    names: list[str] = []
-    for pattern in patterns:
-        found = [name for name in (info.context or {})["cases"] if fnmatchcase(name, pattern)]
-        if not found:
-            raise ValueError(f"no case matches {pattern}. Use the names that --plan lists")
-        names += found
-    return tuple(names)
 
 
 def _dielectric(source: str, info: ValidationInfo) -> str:
@@ -45,16 +18,9 @@ def _dielectric(source: str, info: ValidationInfo) -> str:
 
 
 DielectricSource = Annotated[str, AfterValidator(_dielectric)]
-CaseName = Annotated[str, AfterValidator(_one_case)]
-CaseNames = Annotated[tuple[str, ...], Field(min_length=1), Listed, AfterValidator(_matching), Distinct]
-
-
-class FigurePanel(Table):
-    title: str | None = None
-
-    def needs(self) -> tuple[str, ...]:
-        """The cases that it is drawn from."""
-        return ()
+Direction = Annotated[str, BeforeValidator(directions)]
+PEAK_COLUMNS = {"plasmon_eV": "energy_eV", "plasmon_height_A2": "height_A2", "plasmon_width_eV": "width_eV"}
+"""The columns that a trend can take from another peak, and the attribute of a `Peak` that each is."""
 
 
 class OneCase(FigurePanel):
@@ -64,34 +30,79 @@ class OneCase(FigurePanel):
         return (self.case,)
 
 
-class SpectraPanel(FigurePanel):
-    cases: CaseNames
-    labels: Annotated[tuple[str, ...], Listed] = ()
+class SeveralSpectra(FigurePanel):
+    cases: CaseNames = Field(default=("*",), validate_default=True)
     range_eV: Window | None = None
     per_atom: bool = False
+    direction: Direction | None = None
 
     def needs(self) -> tuple[str, ...]:
         return self.cases
 
     @model_validator(mode="after")
-    def _check(self, info: ValidationInfo) -> Self:
-        if self.labels and not len(self.labels) == len(set(self.labels)) == len(self.cases):
-            raise ValueError(f"labels must hold a different text for each of the {len(self.cases)} cases")
+    def _check_spectra(self, info: ValidationInfo) -> Self:
         for name in self.cases:
-            _with_response(name, info)
+            with_response(name, info, self.direction)
         return self
 
 
+class SpectraPanel(SeveralSpectra):
+    labels: Annotated[tuple[str, ...], Listed] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.labels and not len(self.labels) == len(set(self.labels)) == len(self.cases):
+            raise ValueError(f"labels must hold a different text for each of the {len(self.cases)} cases")
+        return self
+
+
+class SweepPanel(SeveralSpectra):
+    against: str | None = Field(default=None, validate_default=True)
+
+    @field_validator("against")
+    @classmethod
+    def _whole(cls, against: str | None, info: ValidationInfo) -> str:
+        return whole_key(against, info.data.get("cases", ()), info)
+
+
+class WaterfallPanel(SweepPanel):
+    pass
+
+
+class MapPanel(SweepPanel):
+    pass
+
+
 class TrendPanel(FigurePanel):
-    series: Annotated[dict[str, CaseNames], Field(min_length=1)]
+    series: Annotated[dict[str, CaseNames], Field(min_length=1)] = Field(default={"all": ("*",)}, validate_default=True)
+    against: str | None = None
+    """Unset, the inverse diameter."""
     column: Annotated[str, BeforeValidator(choice(*DECIMALS))] = "plasmon_eV"
+    direction: Direction | None = None
+    window_eV: Window | None = None
     fit: Whole = Field(default=2, ge=2)
     sphere_in: Annotated[tuple[Annotated[Real, Field(ge=1)], ...], Listed, Distinct] = ()
     """The dielectric constants of the media in which the classical sphere's peak is marked as the limit."""
     sphere_data: DielectricSource = "johnson-christy"
 
+    @property
+    def finds_peaks(self) -> bool:
+        """Whether it seeks a peak of its own in each spectrum, and not that of the table."""
+        return bool(self.direction or self.window_eV)
+
+    @field_validator("against")
+    @classmethod
+    def _whole(cls, against: str, info: ValidationInfo) -> str:
+        return whole_key(against, [name for names in info.data.get("series", {}).values() for name in names], info)
+
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self, info: ValidationInfo) -> Self:
+        if self.against and (given := {"fit", "sphere_in"} & self.model_fields_set):
+            raise ValueError(f"{min(given)} belongs to a trend with the inverse diameter. Remove it, or `against`")
+        if self.finds_peaks and self.column not in PEAK_COLUMNS:
+            raise ValueError(f"direction and window_eV choose a peak, so column is one of {', '.join(PEAK_COLUMNS)}")
+        for name in self.needs() if self.finds_peaks else ():
+            with_response(name, info, self.direction)
         if self.sphere_in and self.column != "plasmon_eV":
             raise ValueError(f"sphere_in marks a plasmon energy, and this panel shows {self.column}. Remove it")
         return self
@@ -106,7 +117,7 @@ class PartialsPanel(OneCase):
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
-        if self.family not in _with_response(self.case, info).job.analysis.partials:
+        if self.family not in with_response(self.case, info).job.analysis.partials:
             raise ValueError(f"{self.case} does not compute these. Add {self.family} to its analysis.partials")
         return self
 
@@ -122,7 +133,7 @@ class DensityPanel(OneCase):
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
-        if self.energy_eV not in _with_response(self.case, info).job.analysis.densities_eV:
+        if self.energy_eV not in with_response(self.case, info).job.analysis.densities_eV:
             raise ValueError(f"{self.case} does not compute this. Add {self.energy_eV:g} to its analysis.densities_eV")
         return self
 
@@ -141,73 +152,13 @@ class MiePanel(FigurePanel):
         return self
 
 
-def _with_response(name: str, info: ValidationInfo) -> Case:
-    case: Case = (info.context or {})["cases"][name]
-    if not case.job.response.enabled:
-        raise ValueError(f"{name} has no spectrum. Leave it out, or set response.enabled = true there")
-    return case
-
-
 KINDS: dict[str, type[FigurePanel]] = {
     "spectra": SpectraPanel,
+    "waterfall": WaterfallPanel,
+    "map": MapPanel,
     "trend": TrendPanel,
     "partials": PartialsPanel,
     "structure": AtomsPanel,
     "density": DensityPanel,
     "mie": MiePanel,
 }
-
-
-class _Heading(Table):
-    name: str
-    columns: Whole = Field(default=2, ge=1, le=12)
-
-
-@dataclass(frozen=True)
-class FigureInput:
-    """Panels in rows of `columns`."""
-
-    name: str
-    columns: int
-    panels: tuple[FigurePanel, ...]
-
-
-def read_figures(entries: list[Any], cases: tuple[Case, ...], folder: Path) -> Iterator[FigureInput]:
-    """The `[[figure]]` entries. Their other keys are defaults for the `panels`, or describe the only one."""
-    context, names = {"cases": {case.name: case for case in cases}, "folder": folder}, set[str]()
-    for number, entry in enumerate(entries, 1):
-        place = f"[[figure]] {number}"
-        try:
-            panels = entry.get("panels", [{}]) if isinstance(entry, dict) else None
-            if not (isinstance(panels, list) and panels and all(isinstance(panel, dict) for panel in panels)):
-                raise InputError('it must be a table, and its panels a list of tables: [{ kind = "spectra", ... }]')
-            heading = _checked(_Heading, {key: entry[key] for key in entry if key in _Heading.model_fields}, context)
-            if not FILE_NAME.fullmatch(heading.name) or heading.name.lower() in names:
-                raise InputError("name must be unlike the others, and of at most 100 of A-Z, a-z, 0-9 and _ + . -")
-            names.add(heading.name.lower())
-            place += f" ({heading.name})"
-            shared = {key: value for key, value in entry.items() if key not in (*_Heading.model_fields, "panels")}
-            read = tuple(_panel(shared | panel, context) for panel in panels)
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
-        yield FigureInput(heading.name, min(heading.columns, len(read)), read)
-
-
-def _panel(keys: dict[str, Any], context: dict[str, Any]) -> FigurePanel:
-    kind = keys.pop("kind", None)
-    if not isinstance(kind, str) or kind.lower() not in KINDS:
-        raise InputError(f"each panel needs a kind, which is one of {', '.join(KINDS)}")
-    return _checked(KINDS[kind.lower()], keys, context)
-
-
-def _checked(model: type[T], keys: dict[str, Any], context: dict[str, Any]) -> T:
-    check_keys(keys, tuple(model.model_fields))
-    try:
-        return model.model_validate(keys, context=context)
-    except ValidationError as error:
-        fault = error.errors()[0]
-    key = ".".join(part for part in fault["loc"] if isinstance(part, str))
-    message = plain_words(fault["msg"])
-    if fault["type"] == "missing":
-        raise InputError(f"{key} is missing. Add it")
-    raise InputError(f"{key} = {reprlib.repr(fault['input'])}: {message}" if key else message)

@@ -16,18 +16,21 @@ from mpi_tddft.files import atomic, write_failure
 from mpi_tddft.job.identity import digest
 from mpi_tddft.job.results import Result, load
 from mpi_tddft.plots.figures import save
-from mpi_tddft.study.curves import trend_line, trend_points
+from mpi_tddft.study.against import points_of
+from mpi_tddft.study.curves import trend_line, trend_points, with_own_peaks
 from mpi_tddft.study.figures import draw_figure
-from mpi_tddft.study.input import Study
-from mpi_tddft.study.panels import FigureInput, MiePanel, TrendPanel
+from mpi_tddft.study.input import FigureInput, Study
+from mpi_tddft.study.panels import MiePanel, TrendPanel
 from mpi_tddft.study.record import DONE, Outcome, read_json, read_record
+from mpi_tddft.study.sweeps import as_text, key_value
 from mpi_tddft.study.table import CASE_FILES, Row, table_row, write_table
 
 
 def write_report(study: Study, output: Path, with_figures: bool) -> list[str]:
     """Return a line on each case that cannot be read and each figure that cannot be drawn."""
     rows: dict[str, Row] = {}
-    faults, export = [], output / "export"
+    faults, export, keys = [], output / "export", study.key_columns()
+    result = cache(lambda name: load(output / name))
     with _turn(output):
         for case in study.cases:
             try:
@@ -35,6 +38,7 @@ def write_report(study: Study, output: Path, with_figures: bool) -> list[str]:
             except InputError as error:
                 rows[case.name] = table_row(case, Outcome(status="damaged"), output)
                 faults.append(f"Case {case.index}, {case.name}: {error}")
+            rows[case.name] |= {key: key_value(case.job, key) for key in keys}
         for path in [path for name in CASE_FILES for path in export.glob(f"*/{name}")]:
             if rows.get(path.parent.name, {}).get("status") != DONE:
                 path.unlink()
@@ -42,9 +46,12 @@ def write_report(study: Study, output: Path, with_figures: bool) -> list[str]:
                     path.parent.rmdir()
         for folder in (output, export):
             write_table(list(rows.values()), folder)
-            _write_trends(study, rows, folder)
+        try:
+            _write_trends(study, rows, result, output)
+        except InputError as error:
+            faults.append(f"Trends: {error}")
         if with_figures:
-            faults += _write_figures(study, rows, output)
+            faults += _write_figures(study, rows, result, output)
     return faults
 
 
@@ -61,25 +68,42 @@ def _turn(output: Path) -> Iterator[None]:
         raise write_failure(output, error) from error
 
 
-def _write_trends(study: Study, rows: dict[str, Row], folder: Path) -> None:
-    lines = []
+def _write_trends(study: Study, rows: dict[str, Row], result: Callable[[str], Result], output: Path) -> None:
+    """The lines of the trends with size, and the points of those against a key."""
+    lines: list[tuple[object, ...]] = []
+    swept: list[tuple[object, ...]] = []
     for panel in (panel for figure in study.figures for panel in figure.panels if isinstance(panel, TrendPanel)):
-        for series in panel.series:
-            points = trend_points(panel, series, rows)
-            if line := trend_line(panel, points):
+        drawn = rows
+        if panel.finds_peaks:
+            done = [name for name in panel.needs() if rows[name]["status"] == DONE]
+            drawn = with_own_peaks(panel, rows, {name: result(name) for name in done})
+        for series, names in panel.series.items():
+            if panel.against:
+                window = " ".join(map(as_text, panel.window_eV or ()))
+                peak = panel.column, panel.direction or "", window, series, panel.against
+                for point in points_of(names, panel.against, drawn):
+                    if (value := drawn[point.case][panel.column]) is not None:
+                        swept.append((*peak, point.case, as_text(point.key), float(f"{value:.6g}")))
+            elif line := trend_line(panel, points := trend_points(panel, series, drawn)):
                 through = " ".join(row["case"] for row in points[: panel.fit])
                 lines.append((panel.column, series, *(float(f"{value:.4g}") for value in line), through))
+    for folder in (output, output / "export"):
+        _write_lines(folder / "trends.csv", ("column", "series", "limit", "slope_times_A", "through"), lines)
+        header = "column", "direction", "window_eV", "series", "against", "case", "at", "value"
+        _write_lines(folder / "sweeps.csv", header, swept)
+
+
+def _write_lines(path: Path, header: tuple[str, ...], lines: list[tuple[object, ...]]) -> None:
     if lines:
-        header = "column", "series", "limit", "slope_times_A", "through"
-        write_csv(folder / "trends.csv", dict(zip(header, zip(*dict.fromkeys(lines), strict=True), strict=True)))
+        write_csv(path, dict(zip(header, zip(*dict.fromkeys(lines), strict=True), strict=True)))
     else:
-        (folder / "trends.csv").unlink(missing_ok=True)
+        path.unlink(missing_ok=True)
 
 
-def _write_figures(study: Study, rows: dict[str, Row], output: Path) -> list[str]:
+def _write_figures(study: Study, rows: dict[str, Row], result: Callable[[str], Result], output: Path) -> list[str]:
     """Draw those whose declaration or results have changed, and remove those that no longer hold."""
     ledger, faults = output / "figures" / ".drawn.json", []
-    earlier, drawn, result = read_json(ledger), {}, cache(lambda name: load(output / name))
+    earlier, drawn = read_json(ledger), {}
     for figure in study.figures:
         try:
             if stamp := _write_figure(figure, rows, result, earlier.get(figure.name), output):

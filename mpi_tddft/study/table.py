@@ -1,19 +1,23 @@
 """The table of all cases, and the compact copy of each finished case from which it is made."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mpi_tddft.arrays import Array
+from mpi_tddft.errors import InputError
 from mpi_tddft.export import write_csv
 from mpi_tddft.files import atomic
+from mpi_tddft.job.cautions import keeping_warnings
 from mpi_tddft.job.results import load
 from mpi_tddft.job.source import job_structure
 from mpi_tddft.structure.files import write_structure
 from mpi_tddft.study.cases import Case
 from mpi_tddft.study.record import DONE, Outcome, read_json
+from mpi_tddft.study.sweeps import as_text
 
 Row = dict[str, Any]
 DECIMALS = {
@@ -46,9 +50,10 @@ def table_row(case: Case, record: Outcome, output: Path) -> Row:
     if record.attempts and record.status != "changed":
         row |= {"cpu_seconds": record.cpu_seconds, "wall_seconds": record.seconds}
     if record.status != DONE:
-        if case.job.structure.mackay:
-            ghost_c = job_structure(case.job).ghost_c
-            row |= {"atoms": int((~ghost_c).sum()), "ghosts": int(ghost_c.sum())}
+        if case.job.structure.mackay or case.job.structure.shape:
+            with suppress(InputError), keeping_warnings(silent=True):  # the case itself reports its faults
+                ghost_c = job_structure(case.job).ghost_c
+                row |= {"atoms": int((~ghost_c).sum()), "ghosts": int(ghost_c.sum())}
         return row
     summary = _exported(output / case.name, output / "export" / case.name)
     row |= {key: summary.get(key) for key in DECIMALS if row[key] is None}
@@ -58,15 +63,19 @@ def table_row(case: Case, record: Outcome, output: Path) -> Row:
 
 def write_table(rows: list[Row], folder: Path) -> None:
     """`table.csv`, and the same for reading as `table.md`."""
-    columns = {key: [_cell(row[key], key) for row in rows] for key in COLUMNS}
+    columns = {key: [_cell(row[key], key) for row in rows] for key in rows[0]}
     write_csv(folder / "table.csv", columns)
-    lines = [COLUMNS, ["---:" if key in DECIMALS else "---" for key in COLUMNS], *zip(*columns.values(), strict=True)]
+    lines = [
+        list(columns),
+        ["---:" if key in DECIMALS else "---" for key in columns],
+        *zip(*columns.values(), strict=True),
+    ]
     with atomic(folder / "table.md") as path:
         path.write_text("".join(f"| {' | '.join(line)} |\n" for line in lines), encoding="utf-8")
 
 
 def _cell(value: Any, key: str) -> str:
-    return "" if value is None else f"{value:.{DECIMALS[key]}f}" if key in DECIMALS else str(value)
+    return "" if value is None else f"{value:.{DECIMALS[key]}f}" if key in DECIMALS else as_text(value)
 
 
 def _exported(source: Path, target: Path) -> dict[str, Any]:

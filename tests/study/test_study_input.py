@@ -73,7 +73,7 @@ def test_identity_follows_only_a_cases_own_results(read):
         (SECOND.replace("true", "false") + 'structure.mackay = "S3L1"\ncutout_of = "S3L3"', "is ideal"),
         (SECOND + 'ground_state_of = "S3L3"\nground_state.xc = "PZ"', "set response.kernel"),
         (FIGURE, "needs a kind"),
-        (FIGURE + 'kind = "spectra"', "cases is missing"),
+        (FIGURE + 'kind = "partials"', "case is missing"),
         (FIGURE + 'kind = "spectra"\ncases = ["S4*"]', "no case matches S4*"),
         (FIGURE + 'kind = "spectra"\ncases = ["S3L3"]\nlabels = ["a", "b"]', "each of the 1 cases"),
         (FIGURE + 'kind = "density"\ncase = "S3L3"\nenergy_eV = 3', "analysis.densities_eV"),
