@@ -8,7 +8,7 @@ import mpi_tddft
 from mpi_tddft.arithmetic import amplitudes, precision
 from mpi_tddft.plan import choice
 from mpi_tddft.plan.layout import Layout
-from mpi_tddft.solvers import greedy, subspace
+from mpi_tddft.solvers import greedy, progress, subspace
 from mpi_tddft.spaces.products import ProductSpace
 
 WINDOW = ["response.stop_eV=20", "response.step_eV=0.2", "response.broadening_eV=0.3"]
@@ -26,10 +26,17 @@ def test_gmres_measures_the_error_that_casida_shows(water_job, exact):
     assert 0.1 < loose.summary["accuracy"]["measured_error"] / apart(loose, exact) < 10
 
 
-def test_a_failed_check_sends_the_subspace_on(water_job, exact, monkeypatch, caplog):
-    """Probes that are a hundred times too weak make the estimate stop the solver early."""
+def test_the_iterations_calibrate_probes_that_are_too_weak(water_job, exact, monkeypatch):
     probes = subspace.probes
-    monkeypatch.setattr(subspace, "probes", lambda *given: (block / 100 for block in probes(*given)))
+    monkeypatch.setattr(subspace, "probes", lambda *given: (block / 10 for block in probes(*given)))
+    result = mpi_tddft.run(water_job, overrides=[*PLAIN, "analysis.partials=[]"])
+    assert result.converged
+    assert apart(result, exact) < SOLVER_TOLERANCE
+
+
+def test_a_failed_check_sends_the_subspace_on(water_job, exact, monkeypatch, caplog):
+    """An estimate that is far too low stops the solver early."""
+    monkeypatch.setattr(progress, "_REMOVED", 300.0)
     with caplog.at_level("INFO", "mpi_tddft"):
         result = mpi_tddft.run(water_job, overrides=[*PLAIN, "analysis.partials=[]"])
     assert "the subspace goes on" in caplog.text
