@@ -78,27 +78,20 @@ class AmplitudeStack:
             for span, (integers, codes) in zip(spans, self._panels_by_piece[number], strict=True)
         ]
 
-    def runs(self, least: int) -> list[slice]:
-        """The vectors in runs of whole panels, each with at least so many but for the last."""
-        step = PANEL * -(-least // PANEL)
-        return [slice(start, min(start + step, self.count)) for start in range(0, self.count, step)]
-
-    def moments(self, new_vt: Array, place_t: Array, run: slice = slice(None)) -> Array:
-        """This rank's Σ γ γ_new x^power over each bin, as [stacked, new, bin × power]. x is a pair's `place_t`."""
-        first, last, _ = run.indices(self.count)
+    def moments(self, new_vt: Array, place_t: Array) -> Array:
+        """This rank's Σ γ γ_new x^power over each bin, as [bin × power, stacked, new]. x is a pair's `place_t`."""
 
         def of_piece(number: int) -> Array:
             chunks = self._pieces[number].chunks
-            sums = np.zeros((chunks[-1, 0] - chunks[0, 0] + 1, POWERS, last - first, len(new_vt)), self._real)
+            sums = np.zeros((chunks[-1, 0] - chunks[0, 0] + 1, POWERS, self.count, len(new_vt)), self._real)
             for span, integers, codes in self._panels(number):
-                if first <= span.start < last:
-                    loops.add_moments(integers, codes, chunks, new_vt, place_t, span.start - first, sums)
+                loops.add_moments(integers, codes, chunks, new_vt, place_t, span.start, sums)
             return sums
 
-        total = np.zeros((self._bins, POWERS, last - first, len(new_vt)), self._real)
+        total = np.zeros((self._bins, POWERS, self.count, len(new_vt)), self._real)
         for piece, sums in zip(self._pieces, thread_map(of_piece, range(len(self._pieces))), strict=True):
             total[piece.chunks[0, 0] : piece.chunks[-1, 0] + 1] += sums
-        return total.reshape(self._bins * POWERS, last - first, len(new_vt)).transpose(1, 2, 0)
+        return total.reshape(self._bins * POWERS, self.count, len(new_vt))
 
     def add_combinations(self, weights_vv: Array, out_vt: Array) -> None:
         """Add linear combinations, from real weights [combination, stacked]."""

@@ -22,7 +22,7 @@ def state_shares(state: GroundState, members_Pa: Array, team: Team) -> Array:
     starts_q = np.cumsum([0, *map(len, state.energies_q)])
     own = team.span(len(pairs.first_p))
     (own_e,) = tabulate_pairs(pairs, np.arange(own.start, own.stop), overlap_blocks, 1)
-    overlap = PairVectors(team.join(own_e)[:, None, None], pairs.start_p, 0)
+    overlap = PairVectors(team.join(own_e)[None, None], pairs.start_p, 0)
     shares_nP = np.zeros((starts_q[-1], len(members_Pa)))
     parts = min(team.size, len(state.energies_q))
     for q in range(team.part(parts), len(state.energies_q), parts):

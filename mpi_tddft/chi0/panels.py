@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 from numba import njit
 
+from mpi_tddft.arithmetic.prefetch import CACHE_LINE, prefetch
 from mpi_tddft.arrays import Array
 from mpi_tddft.orbitals.pairs import Pairs
 from mpi_tddft.parallel.team import weighted_bounds
@@ -18,6 +19,8 @@ _WIDEST = 128
 """Columns of a panel. Narrower panels skip more zeros, but each must first gather its rows of the states."""
 _LENGTH_WEIGHT = 3.0
 """A difference in two orbitals' lengths adds as many zeros to a panel as about three times that in their places."""
+_ONE = np.uint64(1)
+"""Unsigned indices spare compiled loops a test for negative ones."""
 _GENERIC_X = np.array([1.0, 0.7, 0.4])
 """A direction on no axis or mirror. The image of a centre that lies farthest along it stands for its orbit."""
 
@@ -104,7 +107,7 @@ class PanelledMatrix:
     def transfer(self, panel: Panel, dense_abv: Array, vectors: "PairVectors", fold: bool) -> None:
         """Add pair vectors to a dense panel if `fold`, or else the adjoint: the panel to the pair vectors."""
         orbitals = self._pairs.orbitals
-        values = vectors.values_euv, vectors.start_p, vectors.channel, vectors.transpose_sign
+        values = vectors.values_vue, vectors.start_p, vectors.channel, vectors.transpose_sign
         rows = panel.place_a, orbitals.weight_qa[self._source]
         columns = self._column_a, panel.columns.start, orbitals.weight_qa[self._target]
         _transfer(values, dense_abv, (panel.blocks, self._pairs.copies_p, orbitals.basis.start_c), rows, columns, fold)
@@ -114,7 +117,7 @@ class PanelledMatrix:
 class PairVectors:
     """One channel of a block of pair vectors, of which a rank holds the pairs that it needs."""
 
-    values_euv: Array
+    values_vue: Array
     start_p: Array
     channel: int
     transpose_sign: int = 1
@@ -131,14 +134,15 @@ def _transfer(
     fold: bool,
 ) -> None:
     """`rows` and `columns` give each orbital's place in the panel, and its weight in the adapted orbital there."""
-    values_euv, start_p, u, transpose_sign = values
+    values_vue, start_p, u, transpose_sign = values
     blocks, copies_p, start_c = pattern
     row_a, row_weight_a = rows
     column_a, first_column, column_weight_a = columns
     _, width, vectors = dense_abv.shape
     dense = dense_abv.reshape(-1)
-    flat = values_euv.reshape(-1)
-    stride = values_euv.shape[1] * vectors
+    flat = values_vue.reshape(-1)
+    channel = u * values_vue.shape[2]
+    plane = np.uint64(values_vue.shape[1] * values_vue.shape[2])
     # The columns of one centre that lie in the panel: their places in both arrays, and their weights.
     in_dense = np.empty(width, np.uint64)
     in_flat = np.empty(width, np.uint64)
@@ -150,8 +154,13 @@ def _transfer(
         transposed = blocks[n, 3]
         if start_p[p] < 0:  # no rank owns a pair whose orbitals hardly overlap
             continue
+        # The blocks lie all over the memory, so the next one is sent for while this one is copied.
+        coming = blocks[min(n + 1, len(blocks) - 1)]
+        size = (start_c[coming[1] + 1] - start_c[coming[1]]) * (start_c[coming[2] + 1] - start_c[coming[2]])
+        for v in range(vectors):
+            for e in range(0, size, CACHE_LINE // flat.itemsize):
+                prefetch(flat, v * np.int64(plane) + channel + start_p[coming[0]] + e)
         # Half of the blocks that a pair stands for are transposes.
-        first = start_p[p]
         factor = copies_p[p] / 2 * (transpose_sign if transposed else 1)
         down = 1 if transposed else start_c[two + 1] - start_c[two]
         across = start_c[one + 1] - start_c[one] if transposed else 1
@@ -160,19 +169,29 @@ def _transfer(
             column = column_a[b] - first_column
             if 0 <= column < width:
                 in_dense[count] = column * vectors
-                in_flat[count] = (b - start_c[two]) * across * stride
+                in_flat[count] = (b - start_c[two]) * across
                 weights[count] = factor * column_weight_a[b]
                 count += 1
         for a in range(start_c[one], start_c[one + 1]):
             if row_a[a] < 0:
                 continue
-            row_weight = np.float32(row_weight_a[a])
-            for v in range(vectors):
-                row = np.uint64(row_a[a] * width * vectors + v)
-                element = np.uint64((first + (a - start_c[one]) * down) * stride + u * vectors + v)
-                if fold:
-                    for b in range(count):
-                        dense[row + in_dense[b]] += row_weight * weights[b] * flat[element + in_flat[b]]
-                else:
-                    for b in range(count):
-                        flat[element + in_flat[b]] += row_weight * weights[b] * dense[row + in_dense[b]]
+            row = np.uint64(row_a[a] * width * vectors)
+            element = np.uint64(channel + start_p[p] + (a - start_c[one]) * down)
+            for b in range(count):
+                weight = np.float32(row_weight_a[a]) * weights[b]
+                there = row + in_dense[b]
+                here = element + in_flat[b]
+                # Two vectors at a time: the compiler would prepare a plain loop for far more of them.
+                for _ in range(vectors // 2):
+                    if fold:
+                        dense[there] += weight * flat[here]
+                        dense[there + _ONE] += weight * flat[here + plane]
+                    else:
+                        flat[here] += weight * dense[there]
+                        flat[here + plane] += weight * dense[there + _ONE]
+                    there += _ONE + _ONE
+                    here += plane + plane
+                if vectors % 2 and fold:
+                    dense[there] += weight * flat[here]
+                elif vectors % 2:
+                    flat[here] += weight * dense[there]

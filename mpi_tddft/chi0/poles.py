@@ -11,6 +11,7 @@ from mpi_tddft.arithmetic.amplitude_loops import POWERS
 from mpi_tddft.arithmetic.amplitudes import AmplitudeStack
 from mpi_tddft.arrays import Array
 from mpi_tddft.chi0.transitions import Transitions
+from mpi_tddft.parallel.messages import shared_counts
 from mpi_tddft.parallel.team import even_bounds
 
 _WIDTH = 0.25
@@ -19,8 +20,6 @@ _ORDER = 4
 """... as its fourth power, by which the bins are narrowed for a tolerance below ..."""
 _LOOSE = 3e-4
 """... this, which is ten times that error."""
-_POOLED = 4
-"""Stacked vectors for each rank whose moments are pooled at a time."""
 _NODES = np.cos(np.pi * (np.arange(POWERS) + 0.5) / POWERS)
 """Chebyshev's points, at which the cubics meet g."""
 
@@ -62,9 +61,10 @@ class Poles:
         cubics = values @ np.linalg.inv(np.vander(_NODES, increasing=True)).T
         self._cubics = cubics[:, own].astype(np.complex64)
         """The coefficients of g, as [frequency, bin, power]."""
-        by_frequency = cubics.reshape(len(frequencies_w), len(middle_B) * POWERS)
-        self._real_cubics = np.stack([by_frequency.real, by_frequency.imag], axis=1)
-        """[frequency, real and imaginary part, bin × power]."""
+        self._pool_bounds = even_bounds(POWERS * len(middle_B), self._team.size)
+        pooled = cubics.reshape(len(frequencies_w), POWERS * len(middle_B))[:, self._team.span(POWERS * len(middle_B))]
+        self._real_cubics = np.stack([pooled.real, pooled.imag], axis=1).reshape(2 * len(pooled), pooled.shape[1])
+        """[frequency × real and imaginary part, bin × power], for the moments that this rank adds up."""
 
     def spread(self, values_B: Array) -> Array:
         """A value for each pair, from one for each bin."""
@@ -73,39 +73,29 @@ class Poles:
     def sums(self, stack: AmplitudeStack, new_vt: Array) -> Array:
         """<new|χ0|stacked> at this rank's frequencies, as [frequency, new, stacked].
 
-        The moments do not shrink as ranks are added, so a team takes the stack in runs.
+        Each rank adds up the moments of some bins, and sends their terms of the sums to the frequencies' owners.
         """
-        runs = stack.runs(_POOLED * self._team.size if self._team.comm else stack.count)
-        return np.concatenate([self._sums(stack.moments(new_vt, self._place_t, run)) for run in runs], axis=2)
-
-    def _sums(self, own_moments: Array) -> Array:
-        """Each rank adds up the moments of some stacked vectors, and sends their sums to the frequencies' owners."""
-        team = self._team
         frequencies = len(self._frequencies_w)
-        moments = self._pooled(own_moments)
-        own, new, width = moments.shape
+        moments = self._pooled(stack.moments(new_vt, self._place_t))
         self._real_cubics = self._real_cubics.astype(moments.dtype, copy=False)  # one precision serves a whole solve
-        cubics = self._real_cubics.reshape(2 * frequencies, width)
-        parts = cubics @ moments.reshape(own * new, width).T
-        parts_wzvv = parts.reshape(frequencies, 2, own, new)
-        bounds = even_bounds(frequencies, team.size)
-        arrived = team.exchange(lambda rank: (parts_wzvv[bounds[rank] : bounds[rank + 1]],))
-        parts_wzvv = np.concatenate([part for _, (part,) in arrived], axis=2).astype(float)
-        return (parts_wzvv[:, 0] + 1j * parts_wzvv[:, 1]).transpose(0, 2, 1)
+        terms = self._real_cubics @ moments.reshape(len(moments), stack.count * len(new_vt))
+        terms_wzvv = terms.reshape(frequencies, 2, stack.count, len(new_vt))
+        sums_wzvv = self._team.sum_and_share_out(terms_wzvv, np.diff(even_bounds(frequencies, self._team.size)))
+        return (sums_wzvv[:, 0] + 1j * sums_wzvv[:, 1].astype(float)).transpose(0, 2, 1)
 
     def _pooled(self, moments: Array) -> Array:
-        """From each rank's moments [stacked, new, own bin × power] to the sum of all, for its share of the stack."""
+        """From each rank's moments [own bin × power, stacked, new] to the sum of all, for its even share of the rows."""
         team = self._team
-        stacked, new, width = moments.shape
         if not team.comm:
             return moments
-        shares = np.diff(even_bounds(stacked, team.size))
-        widths = np.array([theirs.stop - theirs.start for theirs in self._moments_by_rank])
-        received = shares[team.rank] * new * widths
-        parts = np.split(team.all_to_all(moments.ravel(), shares * new * width, received), np.cumsum(received)[:-1])
-        total = np.zeros((shares[team.rank], new, self._real_cubics.shape[2]), moments.dtype)
-        for theirs, part in zip(self._moments_by_rank, parts, strict=True):
-            total[:, :, theirs] += part.reshape(total[:, :, theirs].shape)
+        own = self._moments_by_rank[team.rank]
+        start, stop = self._pool_bounds[team.rank : team.rank + 2]
+        spans = [np.clip([theirs.start, theirs.stop], start, stop) - start for theirs in self._moments_by_rank]
+        received = [last - first for first, last in spans]
+        arrived = team.all_to_all(moments, shared_counts(self._pool_bounds, own.start, own.stop), received)
+        total = np.zeros((stop - start, *moments.shape[1:]), moments.dtype)
+        for (first, last), part in zip(spans, np.split(arrived, np.cumsum(received)[:-1]), strict=True):
+            total[first:last] += part
         return total
 
     def respond(self, amplitudes_zt: Array, frequency: int) -> None:

@@ -125,10 +125,10 @@ class Transitions:
         amplitudes_vt = np.empty((len(operator_vue), len(self.gaps_t)), np.float32)
         with self._counting(len(operator_vue)):
             for part in self._passes(len(operator_vue)):
-                values_euv = self._router.deliver(np.ascontiguousarray(operator_vue[part].T, np.float32))
-                all_vt = np.empty((values_euv.shape[2], self._bounds[-1]), np.float32)
+                values_vue = self._router.deliver(operator_vue[part])
+                all_vt = np.empty((len(values_vue), self._bounds[-1]), np.float32)
                 for block, out_vt in zip(self._blocks, np.split(all_vt, self._bounds[1:-1], axis=1), strict=True):
-                    operators = PairVectors(values_euv, self._router.start_p, block.channel, transpose_sign)
+                    operators = PairVectors(values_vue, self._router.start_p, block.channel, transpose_sign)
                     block.matrix_elements(operators, source_filter_a, out_vt, multiply)
                 _reorder(all_vt, self._order_t, self._scale_t, amplitudes_vt[part], True)
         return amplitudes_vt
@@ -141,11 +141,11 @@ class Transitions:
             for part in self._passes(len(amplitudes_vt)):
                 all_vt = np.zeros((len(amplitudes_vt[part]), self._bounds[-1]), np.float32)
                 _reorder(all_vt, self._order_t, self._scale_t, amplitudes_vt[part], False)
-                values_euv = np.zeros((self._router.size, self.state.channels, len(all_vt)), np.float32)
+                values_vue = np.zeros((len(all_vt), self.state.channels, self._router.size), np.float32)
                 for block, in_vt in zip(self._blocks, np.split(all_vt, self._bounds[1:-1], axis=1), strict=True):
-                    densities = PairVectors(values_euv, self._router.start_p, block.channel)
+                    densities = PairVectors(values_vue, self._router.start_p, block.channel)
                     block.add_densities(in_vt, densities, multiply)
-                found.append(np.ascontiguousarray(self._router.collect(values_euv).T))
+                found.append(self._router.collect(values_vue))
         return np.concatenate(found) if len(found) > 1 else found[0]
 
     @property

@@ -26,6 +26,7 @@ from mpi_tddft.job.spectra import observe_ground_state, respond
 from mpi_tddft.job.watch import Watch
 from mpi_tddft.observables.peaks import peak_summary
 from mpi_tddft.orbitals.harmonics import gaunt
+from mpi_tddft.parallel.krylov import check_options
 from mpi_tddft.parallel.launch import ranks_on_node, world
 from mpi_tddft.parallel.petsc import load_petsc, start_petsc
 from mpi_tddft.parallel.slepc import load_slepc
@@ -49,6 +50,7 @@ def running(job: Job, team: Team) -> Iterator[tuple[Watch, int]]:
     watch = Watch(job.parallel.wall_time_minutes)
     with keeping_warnings(silent=team.rank > 0), use_threads(threads), watch.listening(), one_job():
         start_petsc(team)
+        check_options(team)
         gaunt(0, 0)  # numba starts with its first call. A rank that waits for rank 0's input would otherwise start late
         yield watch, threads
 

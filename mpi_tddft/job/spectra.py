@@ -14,7 +14,7 @@ from mpi_tddft.job.tasks import TaskReport, TaskSolver
 from mpi_tddft.job.watch import Watch
 from mpi_tddft.observables.observable import Observable, Reading
 from mpi_tddft.observables.requests import asked_for, observables_of
-from mpi_tddft.parallel.petsc import solver_name
+from mpi_tddft.parallel.krylov import solver_name
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.plan.layout import Layout, share_tasks, workloads
 from mpi_tddft.settings.job import Job

@@ -2,7 +2,7 @@
 
 The blocks of one group of columns lie one below another, as a panel [row, column] that BLAS multiplies. With L all
 panels, and the blocks on the diagonal halved, the matrix is L + Lᵀ. A rank fetches only the entries of a vector that
-its panels need, and returns its sums to their owners.
+its panels need, its *halo*, and returns its sums to their owners.
 """
 
 from collections import defaultdict
@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
-from scipy.sparse import csr_array
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.kernel.pattern import Pattern
 from mpi_tddft.orbitals.basis import ranges
+from mpi_tddft.parallel.forest import Arrival, Forest
 from mpi_tddft.parallel.team import Team, weighted_bounds
 from mpi_tddft.parallel.threads import thread_map
 
@@ -59,13 +59,7 @@ class SymmetricBlocks:
 
         places = np.flatnonzero(np.isin(pattern.group_m[pattern.entry_m], np.append(rows, columns)))
         self._needed = pattern.entry_m[places]
-        self._needed_counts = np.diff(np.searchsorted(places, bounds))
-        ones = np.ones(team.size, int)
-        self._asked_counts = team.all_to_all(self._needed_counts, ones, ones)
-        asked = team.all_to_all(places, self._needed_counts, self._asked_counts) - bounds[team.rank]
-        shape = (len(asked), bounds[team.rank + 1] - bounds[team.rank])
-        self._asked = csr_array((np.ones(len(asked), np.float32), asked, np.arange(len(asked) + 1)), shape)
-        """From this rank's places to those that each rank asks of it."""
+        self._halo = Forest(bounds, places, team)
 
     @property
     def nbytes(self) -> int:
@@ -97,14 +91,17 @@ class SymmetricBlocks:
             for strip in map(Strip, arrays[::3], arrays[1::3], arrays[2::3]):
                 self.add(strip)
 
-    def apply(self, own_mv: Array) -> Array:
-        """Collective. The product with a block of vectors, at this rank's places."""
-        team = self._team
+    def fetch(self, own_mv: Array) -> Arrival:
+        """Collective. Begin to get the entries that `multiply` needs, from a block of vectors at this rank's places."""
+        return self._halo.fetch(np.ascontiguousarray(own_mv, np.float32))
+
+    def multiply(self, needed_mv: Array) -> Arrival:
+        """Collective. Multiply this rank's panels, and begin to add up the product at the ranks' places."""
         starts = self.pattern.starts
-        count = own_mv.shape[1]
+        count = needed_mv.shape[1]
         vectors_mv = np.zeros((starts[-1], 1 if count == 1 else count + -count % _LANES), np.float32)
         needed = self._needed, slice(count)
-        vectors_mv[needed] = team.all_to_all(self._asked @ own_mv, self._asked_counts, self._needed_counts)
+        vectors_mv[needed] = needed_mv
 
         def multiply(groups: tuple[int, int]) -> Array:
             return _multiply(self._values, self._value_starts, self._rows, self._row_starts, starts, groups, vectors_mv)
@@ -113,7 +110,7 @@ class SymmetricBlocks:
         sums_mv = next(parts)
         for part_mv in parts:
             sums_mv += part_mv
-        return self._asked.T @ team.all_to_all(sums_mv[needed], self._needed_counts, self._asked_counts)
+        return self._halo.add_up(np.ascontiguousarray(sums_mv[needed]))
 
 
 @njit(cache=True, nogil=True, fastmath=True)

@@ -23,6 +23,7 @@ from mpi_tddft.orbitals.basis import Basis
 from mpi_tddft.orbitals.bessel import moment
 from mpi_tddft.orbitals.species import Radial
 from mpi_tddft.orbitals.two_centre import TwoCentre
+from mpi_tddft.parallel.forest import Arrival
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.parallel.threads import thread_map
 from mpi_tddft.products.functions import ProductFunctions
@@ -79,9 +80,10 @@ class FarField:
         self.matrix = SymmetricBlocks(full_pattern(len(homes)), bounds, team)
         _fill(self.matrix, multipoles, irrep, self._between_multipoles, np.full(len(basis.kinds_c), np.inf))
 
-    def apply(self, density_mv: Array) -> Array:
-        """Collective."""
-        return self._moments.T @ self.matrix.apply(self._moments @ density_mv)
+    def begin(self, density_mv: Array) -> Arrival:
+        """Collective. Multiply, and begin to add up the potentials."""
+        sums = self.matrix.multiply(self.matrix.fetch(self._moments @ density_mv)())
+        return lambda: self._moments.T @ sums()
 
     def add_rest(self, near: SymmetricBlocks) -> None:
         """Add K - Qᵀ T Q to the near part, alike between all spin channels."""

@@ -44,6 +44,7 @@ class ProductKernel(Kernel):
         self._functions = functions
         self._density = density
         self._irrep = irrep
+        self._far: FarField | None = None
         self._bounds = functions.row_bounds(irrep, team.size)
         self.own_m = np.arange(self._bounds[team.rank], self._bounds[team.rank + 1])
         super().__init__(np.concatenate([self.own_m + u * self._bounds[-1] for u in range(density.channels)]), team)
@@ -57,23 +58,23 @@ class ProductKernel(Kernel):
         channels = self._density.channels
         pattern = overlap_pattern(self._functions.adapted, self._irrep, channels)
         near = SymmetricBlocks(pattern, channels * self._bounds, self.team)
-
-        def apply(density_vm: Array) -> Array:
-            density_muv = self._by_channel(density_vm)
-            potential_muv = near.apply(density_muv.reshape(-1, len(density_vm))).reshape(density_muv.shape)
-            return potential_muv.T.reshape(density_vm.shape)
-
-        self.parts.append(Part(self.on_sites, apply, near.nbytes))
+        self._part = len(self.parts)
+        self.parts.append(Part(self.on_sites, self._apply_stored, near.nbytes))
         return near
 
+    def _apply_stored(self, density_vm: Array) -> Array:
+        """The near part's halo travels while the far part is multiplied, and the far part's sums during the near's."""
+        density_muv = self._by_channel(density_vm)
+        halo = self._near.fetch(density_muv.reshape(-1, len(density_vm)))
+        far_sums = self._far.begin(density_muv.sum(axis=1)) if self._far else None
+        near_sums = self._near.multiply(halo())
+        far_muv = far_sums()[:, None] if far_sums else 0
+        return (far_muv + near_sums().reshape(density_muv.shape)).T.reshape(density_vm.shape)
+
     def add_coulomb(self) -> None:
-        far = FarField(self._functions, self._irrep, self.team)
-        far.add_rest(self._near)
-
-        def apply(density_vm: Array) -> Array:
-            return np.tile(far.apply(self._by_channel(density_vm).sum(axis=1)).T, self._density.channels)
-
-        self.parts.append(Part(self.on_sites, apply, far.matrix.nbytes))
+        self._far = FarField(self._functions, self._irrep, self.team)
+        self._far.add_rest(self._near)
+        self.parts[self._part] = Part(self.on_sites, self._apply_stored, self._near.nbytes + self._far.matrix.nbytes)
 
     def add_local(self, forms: Forms, gradient: bool) -> None:
         system = self._density.system

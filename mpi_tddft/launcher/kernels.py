@@ -52,14 +52,10 @@ def run_small_jobs(folder: Path) -> None:
 
 
 def _call_the_rest() -> None:
-    """Only jobs with many pairs round their numbers, and only several ranks route their pairs."""
-    import numpy as np
-
+    """Only jobs with many pairs round their numbers."""
     from mpi_tddft.arithmetic.precision import exercise
-    from mpi_tddft.chi0.routing import move_runs
 
     exercise()
-    move_runs(np.ones(2, np.float32), np.ones(2, np.float32), np.array([[0, 2]]), True)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mpi_tddft.arrays import Array
-from mpi_tddft.parallel.team import Team, traffic
+from mpi_tddft.parallel.team import Team, in_mpi, traffic
 
 
 def send_and_receive(team: Team, outgoing: Mapping[int, Array], incoming: Mapping[int, Array]) -> None:
@@ -15,8 +15,9 @@ def send_and_receive(team: Team, outgoing: Mapping[int, Array], incoming: Mappin
     parcels = {target: np.ascontiguousarray(array) for target, array in outgoing.items()}
     requests = [team.comm.Irecv(array, source) for source, array in incoming.items()]
     requests += [team.comm.Isend(array, target) for target, array in parcels.items()]
-    for request in requests:
-        request.Wait()
+    with in_mpi():
+        for request in requests:
+            request.Wait()
     traffic.sent += sum(array.nbytes for array in parcels.values())
 
 

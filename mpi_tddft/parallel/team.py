@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -22,12 +23,23 @@ MESSAGE_BYTES = 2**28
 
 @dataclass
 class Traffic:
-    """The bytes that this process has handed to collectives for other ranks."""
+    """What this process has spent on messages."""
 
     sent: int = 0
+    """The bytes that it has handed over for other ranks."""
+    cpu_seconds: float = 0.0
+    """In MPI's calls, most of which is waiting."""
 
 
 traffic = Traffic()
+
+
+@contextmanager
+def in_mpi() -> Iterator[None]:
+    """Book the block's time as traffic. The rest of a rank's CPU time is its work."""
+    began = time.process_time()
+    yield
+    traffic.cpu_seconds += time.process_time() - began
 
 
 def _counted(value: object) -> bytes:
@@ -125,13 +137,14 @@ class Team:
 
             traffic.sent += array.nbytes
             for piece in _pieces(array):
-                if root is None:
-                    self.comm.Allreduce(MPI.IN_PLACE, piece)
-                elif root == self.rank:
-                    # MPICH 4.0 crashes on a long reduction in place unless the root is rank 0.
-                    self.comm.Reduce(piece.copy(), piece, root=root)
-                else:
-                    self.comm.Reduce(piece, None, root=root)
+                with in_mpi():
+                    if root is None:
+                        self.comm.Allreduce(MPI.IN_PLACE, piece)
+                    elif root == self.rank:
+                        # MPICH 4.0 crashes on a long reduction in place unless the root is rank 0.
+                        self.comm.Reduce(piece.copy(), piece, root=root)
+                    else:
+                        self.comm.Reduce(piece, None, root=root)
         return array
 
     def total(self, value: float) -> float:
@@ -143,7 +156,8 @@ class Team:
         if self.comm:
             traffic.sent += array.nbytes * (root == self.rank)
             for piece in _pieces(array):
-                self.comm.Bcast(piece, root=root)
+                with in_mpi():
+                    self.comm.Bcast(piece, root=root)
         return array
 
     def each(self, rows: Array, counts: Sequence[int] | Array) -> Iterator[Array]:
@@ -156,15 +170,26 @@ class Team:
 
     def share(self, value: T) -> T:
         """Rank 0's value."""
-        return self._pickler().bcast(value) if self.comm else value
+        with in_mpi():
+            return self._pickler().bcast(value) if self.comm else value
 
     def collect(self, value: T) -> list[T]:
         """Every rank's value, on every rank."""
-        return list(map(pickle.loads, self.comm.allgather(_counted(value)))) if self.comm else [value]
+        if not self.comm:
+            return [value]
+        pickled = _counted(value)
+        with in_mpi():
+            every = self.comm.allgather(pickled)
+        return list(map(pickle.loads, every))
 
     def gather(self, value: T) -> list[T]:
         """Every rank's value on rank 0, and nothing elsewhere."""
-        return list(map(pickle.loads, self._pickler().gather(_counted(value)) or [])) if self.comm else [value]
+        if not self.comm:
+            return [value]
+        pickled = _counted(value)
+        with in_mpi():
+            every = self._pickler().gather(pickled)
+        return list(map(pickle.loads, every or []))
 
     def join(self, rows: Array, counts: Sequence[int] | Array | None = None) -> Array:
         """The ranks' rows one after another, on every rank. Their `counts` save a message, where they are known."""
@@ -174,7 +199,7 @@ class Team:
         rows, joined = np.ascontiguousarray(rows), np.empty((sum(counts), *rows.shape[1:]), rows.dtype)
         traffic.sent += rows.nbytes
         if joined.size:
-            with _row_type(rows) as row:
+            with _row_type(rows) as row, in_mpi():
                 self.comm.Allgatherv([rows.reshape(-1).view(np.uint8), len(rows), row], _spread(joined, counts, row))
         return joined
 
@@ -193,7 +218,7 @@ class Team:
         rows, arrived = np.ascontiguousarray(rows), np.empty((sum(received), *rows.shape[1:]), rows.dtype)
         if row_bytes := rows.itemsize * math.prod(rows.shape[1:]):
             traffic.sent += rows.nbytes - int(sent[self.rank]) * row_bytes
-            with _row_type(rows) as row:
+            with _row_type(rows) as row, in_mpi():
                 self.comm.Alltoallv(_spread(rows, sent, row), _spread(arrived, received, row))
         return arrived
 
@@ -204,7 +229,8 @@ class Team:
         if self.comm:
             buffer, sent = parcels.pack([() if rank == self.rank else parcel(rank) for rank in range(self.size)])
             received = np.empty_like(sent)
-            self.comm.Alltoall(sent, received)
+            with in_mpi():
+                self.comm.Alltoall(sent, received)
             units = np.split(self.all_to_all(buffer, sent, received), np.cumsum(received)[:-1])
             arrived = [own if rank == self.rank else parcels.unpack(part) for rank, part in enumerate(units)]
         return ((source, arrays) for source, arrays in enumerate(arrived) if arrays)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpi_tddft.arrays import Array
-from mpi_tddft.parallel.petsc import solve_gmres
+from mpi_tddft.parallel.krylov import solve_krylov
 from mpi_tddft.solvers.problem import Sector
 
 
@@ -74,8 +74,8 @@ class Dyson:
         if not self.norm(residual_m) > 0:  # nothing to do, or not a number
             return np.zeros_like(residual_m)
 
-        def apply(density_m: Array) -> Array:
+        def counted(potential_m: Array) -> Array:
             self.steps += 1
-            return density_m - self.respond(self.interact(density_m))
+            return self.respond(potential_m)
 
-        return solve_gmres(apply, residual_m, tolerance, steps, self._sector.team)
+        return solve_krylov({"Kernel": self.interact, "Chi0": counted}, residual_m, tolerance, steps, self._sector.team)

@@ -13,9 +13,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpi_tddft.arithmetic.amplitude_loops import PANEL
 from mpi_tddft.arrays import Array
 from mpi_tddft.chi0.poles import Poles
+from mpi_tddft.parallel.team import even_bounds
 from mpi_tddft.solvers.bordered import BorderedSystems
 from mpi_tddft.solvers.probes import PROBES, probes, typical_poles
 from mpi_tddft.solvers.problem import Problem, Shape, blocks
@@ -76,22 +76,19 @@ class Subspace:
         stacks = shape.precision.stack_bytes(shape.pairs, shape.true_pairs, vectors + fixed)
         systems = BorderedSystems.bytes_of(-(-shape.frequencies // shape.ranks), vectors, fixed)
         unpacked = 4 * (shape.drives + 2 * block) * shape.pairs
-        sums = 12 * block * moments * (vectors if shape.ranks == 1 else PANEL)
+        sums = (4 if shape.ranks == 1 else 8) * block * (moments + 4 * shape.frequencies) * vectors
         return stacks + systems + unpacked + sums + 4 * (vectors + PROBES) * shape.entries
 
     def _publish(self) -> None:
         """Give every rank what it needs to choose the next step."""
-        driven_wdf = self._responses_wdf[:, :, : self._probe_columns.start]
-        self.alpha_wd = -self._team.join(np.sum(driven_wdf * self._mix_wdf[self._own], axis=2))
+        counts = np.diff(even_bounds(len(self._mix_wdf), self._team.size))
+        responses_wdf = self._team.join(self._responses_wdf, counts)
+        self.alpha_wdd = -responses_wdf[:, :, : self._probe_columns.start] @ self._mix_wdf.mT
+        self.alpha_wd = np.einsum("wdd->wd", self.alpha_wdd)
         """The diagonal of α."""
-        residuals_wdf = self._responses_wdf[:, :, self._probe_columns]
-        self.error_wd = self._team.join(np.sum(np.abs(residuals_wdf) ** 2, axis=2) / PROBES)
+        self.error_wd = np.sum(np.abs(responses_wdf[:, :, self._probe_columns]) ** 2, axis=2) / PROBES
         """Its estimated error."""
-        self.observed_wdP = -self._team.join(self._responses_wdf[:, :, self._probe_columns.stop :])
-
-    @property
-    def alpha_wdd(self) -> Array:
-        return -self._team.join(self._responses_wdf[:, :, : self._probe_columns.start] @ self._mix_wdf[self._own].mT)
+        self.observed_wdP = -responses_wdf[:, :, self._probe_columns.stop :]
 
     def extend(self, density_vm: Array) -> int:
         """Add what is new in some densities, and solve again. Return how many were added."""
@@ -101,23 +98,34 @@ class Subspace:
             return 0
         potential_vm = self._sector.space.interact(new_vm)
         sector = replace(self._sector, precision=self._sector.precision.for_vector(self.densities.count))
-        new_vt = sector.amplitudes(potential_vm)
         self.densities.extend(new_vm)
+        own_kernel_vv = self.densities.dots(potential_vm.astype(float))  # in double: its terms cancel
+        dots_vv = self._team.sum(np.hstack([self._probes.dots(new_vm), own_kernel_vv]))
+        on_probes_vf, kernel_vv = np.split(dots_vv, [self._probes.count], axis=1)
+        new_vt = sector.amplitudes(potential_vm)
         self._amplitudes.extend(new_vt)
-        kernel_vv = self._team.sum(self.densities.dots(potential_vm.astype(float)))  # in double: its terms cancel
         rows_wvv = self._poles.sums(self._amplitudes, new_vt) - kernel_vv
         right_wvf = self._poles.sums(self._fixed, new_vt)
-        right_wvf[:, :, self._probe_columns] -= self._team.sum(self._probes.dots(new_vm))
+        right_wvf[:, :, self._probe_columns] -= on_probes_vf
         self._responses_wdf += self._systems.append(rows_wvv, right_wvf)
         self._publish()
         return len(new_vm)
 
+    def _parts_and_squares(self, density_vm: Array) -> tuple[Array, Array]:
+        """The parts of some densities along those of the subspace, and their square norms, in one message."""
+        squares_v = np.sum(density_vm.astype(float) ** 2, axis=1)
+        sums_vv = self._team.sum(np.column_stack([self.densities.dots(density_vm), squares_v]))
+        return sums_vv[:, :-1], sums_vv[:, -1]
+
     def _new_directions(self, density_vm: Array) -> Array:
         """Gram-Schmidt against the subspace and within the block, twice, since once loses digits."""
         new_vm = np.array(density_vm, np.float32)
-        floors_v = _REMAINDER * np.sqrt(self._team.sum(np.sum(new_vm.astype(float) ** 2, axis=1)))
+        floors_v = None
         for _ in range(2):
-            new_vm -= self.densities.combine(self._team.sum(self.densities.dots(new_vm)))
+            inside_vv, squares_v = self._parts_and_squares(new_vm)
+            if floors_v is None:
+                floors_v = _REMAINDER * np.sqrt(squares_v)
+            new_vm -= self.densities.combine(inside_vv)
             block_vm = new_vm.astype(float)
             gram_vv = self._team.share(self._team.sum(block_vm @ block_vm.T))
             mix_vv = np.zeros((0, len(gram_vv)))
@@ -183,9 +191,8 @@ class Subspace:
             coefficients_vv = coefficients_vv[real_v]
             spot_v = spot_v[real_v]
         residual_vm = self._sector.densities(induced_vt) - self.densities.combine(coefficients_vv)
-        inside_vv = self._team.sum(self.densities.dots(residual_vm))
+        inside_vv, whole_v = self._parts_and_squares(residual_vm)
         old_v = np.sum(inside_vv**2, axis=1)
-        whole_v = self._team.sum(np.sum(residual_vm.astype(float) ** 2, axis=1))
         stalled = np.bincount(spot_v, old_v) > (1 - _STALLED**2) * np.bincount(spot_v, whole_v)
         larger = [np.where(spot_v == spot, old_v, -1).argmax() for spot in np.flatnonzero(self._team.share(stalled))]
         if not larger:

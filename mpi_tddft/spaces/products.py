@@ -8,7 +8,6 @@ from scipy.sparse import csr_array
 from mpi_tddft.arrays import Array
 from mpi_tddft.kernel.on_orbitals import MoleculeKernel
 from mpi_tddft.kernel.products import GroundDensity, ProductKernel
-from mpi_tddft.parallel.petsc import BlockMatrix
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.products.functions import ProductFunctions
 from mpi_tddft.products.indicators import indicators
@@ -27,7 +26,7 @@ class _Projection:
         self._unfolding: csr_array = functions.adapted.matrices_q[irrep].astype(np.float32)
 
     def apply(self, potential_vm: Array) -> Array:
-        whole_mv = self._team.join(potential_vm.T, self._counts)
+        whole_mv = self._team.join(potential_vm.T.astype(np.float32, copy=False), self._counts)
         return self._shard.apply((self._unfolding @ whole_mv).T)
 
     def transposed(self, density_ve: Array) -> Array:
@@ -61,8 +60,7 @@ class ProductSpace(Space):
         self._functions = products.functions
         self._unfolding = products.functions.adapted.matrices_q[irrep][:, kernel.own_m]
         self._shape = len(products.shard.elements_e), len(kernel.own_m)
-        projection = _Projection(products.functions, products.shard, irrep, self.team)
-        self._projection = BlockMatrix(projection.apply, projection.transposed, self._shape, self.team)
+        self._projection = _Projection(products.functions, products.shard, irrep, self.team)
 
     def couple(self, to_functions: Callable[[ProductFunctions], T], to_points: Callable[[Array], T]) -> T:
         return to_functions(self._functions)

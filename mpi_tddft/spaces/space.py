@@ -11,7 +11,6 @@ import numpy as np
 from mpi_tddft.arrays import Array
 from mpi_tddft.kernel.kernel import Kernel
 from mpi_tddft.orbitals.system import System
-from mpi_tddft.parallel.petsc import BlockMatrix
 from mpi_tddft.products.functions import ProductFunctions
 
 T = TypeVar("T")
@@ -116,11 +115,7 @@ class Space:
 
     def interact(self, density_vm: Array) -> Array:
         """The kernel's action."""
-        return self._kernel_matrix.apply(density_vm)
-
-    @cached_property
-    def _kernel_matrix(self) -> BlockMatrix:
-        return BlockMatrix(self.kernel.apply, self.kernel.apply, (self.size, self.size), self.team)
+        return self.kernel.apply(density_vm)
 
     def couple(self, to_functions: Callable[[ProductFunctions], T], to_points: Callable[[Array], T]) -> T:
         """Make what acts on the sites directly, from the product functions or from this rank's points."""

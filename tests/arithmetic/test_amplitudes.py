@@ -17,7 +17,7 @@ def test_packed_amplitudes_keep_their_moments_and_combinations(fine, coarse, lim
     stack, place = AmplitudeStack(counts, np.array([0, 0, 0, coarse], bool), fine), RANDOM.uniform(-1, 1, counts.sum())
     stack.extend(amplitudes[:5].copy())
     stack.extend(amplitudes[5:].copy())
-    moments = stack.moments(amplitudes[:3], place.astype(np.float32)).reshape(67, 3, 4, 4)
+    moments = stack.moments(amplitudes[:3], place.astype(np.float32)).transpose(1, 2, 0).reshape(67, 3, 4, 4)
     weights, combined = RANDOM.normal(size=(3, 67)), np.zeros((3, counts.sum()), np.float32)
     stack.add_combinations(weights, combined)
     for number, pairs in enumerate(np.split(np.arange(counts.sum()), np.cumsum(counts)[:-1])):
