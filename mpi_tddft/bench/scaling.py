@@ -81,7 +81,7 @@ def _measure(input: str, overrides: Sequence[str], launch: list[str], folder: Pa
         cause = own[0] if own else " ".join(line for line in lines if line.strip("-"))[:400]
         raise (InputError if done.returncode == 2 else RunError)(f"{folder.name} failed: {cause}")
     summary = json.loads((folder / "summary.json").read_text())
-    return {key: summary.get(key) for key in (*_KEPT, "chi0_products", "chi0_gflops_per_rank")}
+    return {key: summary.get(key) for key in (*_KEPT, "work_seconds", "chi0_products", "chi0_gflops_per_rank")}
 
 
 def _modelled(plan: Plan) -> Row:
@@ -124,6 +124,20 @@ def bench(
     return f"{_table(report)}\n\nWritten: {folder / kind}.json and .png"
 
 
+def _work_lines(rows: list[Row], is_one_job: bool) -> list[list[str]]:
+    """CPU time outside MPI. It needs no core for each rank, so a small machine can tell what limits a large one."""
+    figures = {"s": lambda work_r, _: sum(work_r), "busiest/mean": lambda work_r, _: max(work_r) / np.mean(work_r)}
+    if is_one_job:
+        figures["over the first"] = lambda work_r, first_r: sum(work_r) / sum(first_r)
+    stages = [stage for stage in rows[0]["work_seconds"] if all(sum(row["work_seconds"][stage]) for row in rows)]
+    lines = []
+    for title, figure in figures.items():
+        for stage in stages:
+            values = [figure(row["work_seconds"][stage], rows[0]["work_seconds"][stage]) for row in rows]
+            lines.append([f"work, {title}: {stage}", *(f"{value:,.2f}" for value in values)])
+    return lines
+
+
 def _table(report: Row) -> str:
     rows = report["rows"]
     lines = [["Measured" if report["measured"] else "MODEL, not measured", *(row["name"] for row in rows)]]
@@ -139,6 +153,7 @@ def _table(report: Row) -> str:
     if report["kind"] != "size":
         lines.append(["efficiency", *(f"{row['efficiency']:.0%}" for row in rows)])
     if report["measured"]:
+        lines += _work_lines(rows, report["kind"] == "strong")
         lines.append(["chi0 GFLOP/s per rank", *(f"{row['chi0_gflops_per_rank'] or 0:.1f}" for row in rows)])
         lines.append(["SGEMM GFLOP/s per core", *[f"{report['sgemm_gflops_per_core']:.1f}"] * len(rows)])
     return table(lines)

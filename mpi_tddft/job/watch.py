@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from mpi_tddft.errors import Stopped
+from mpi_tddft.parallel.petsc import log_stage
 from mpi_tddft.parallel.team import Team, traffic
 
 
@@ -30,6 +31,17 @@ def return_free_memory() -> None:
         trim(ctypes.c_size_t(0))
 
 
+def _meters() -> dict[str, float]:
+    """This process's running totals. Its work is the CPU time outside MPI."""
+    cpu = time.process_time()
+    return {
+        "seconds": time.perf_counter(),
+        "cpu_seconds": cpu,
+        "work": cpu - traffic.cpu_seconds,
+        "bytes_sent": traffic.sent,
+    }
+
+
 log = logging.getLogger("mpi_tddft")
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
@@ -39,7 +51,7 @@ class Watch:
     """Ranks stop only where all of a team agree to, so that they can save first."""
 
     def __init__(self, wall_time_minutes: float | None = None) -> None:
-        self._began = time.perf_counter(), time.process_time(), traffic.sent
+        self._began = _meters()
         self._limit = wall_time_minutes
         self._reason = ""
         self.stages: dict[str, dict[str, float]] = {}
@@ -49,8 +61,9 @@ class Watch:
         """Add the block's cost to that of a stage."""
         title = name.replace("_", " ").capitalize().replace("Xc ", "XC ")
         log.info("%s", title, extra={"progress": True, "stage": title})
-        began = time.perf_counter(), time.process_time(), traffic.sent
-        yield
+        began = _meters()
+        with log_stage(name):
+            yield
         return_free_memory()
         cost, earlier = self._since(began), self.stages.get(name, {})
         totals = {key: value + earlier.get(key, 0) for key, value in cost.items()}
@@ -58,9 +71,8 @@ class Watch:
         log.info("%s: %.1f s", title, cost["seconds"], extra={"stage": title, "seconds": cost["seconds"]})
 
     @staticmethod
-    def _since(began: tuple[float, float, int]) -> dict[str, float]:
-        now = time.perf_counter(), time.process_time(), traffic.sent
-        return {key: b - a for key, a, b in zip(("seconds", "cpu_seconds", "bytes_sent"), began, now, strict=True)}
+    def _since(began: dict[str, float]) -> dict[str, float]:
+        return {key: now - began[key] for key, now in _meters().items()}
 
     def costs(self, team: Team) -> dict[str, Any]:
         """By stage: the slowest rank's time, the largest rank's memory, and all ranks' CPU time and traffic."""
@@ -73,6 +85,7 @@ class Watch:
         return {
             "seconds": merged("seconds", max),
             "cpu_seconds": merged("cpu_seconds", sum),
+            "work_seconds": {name: [round(own.get(name, {}).get("work", 0), 3) for own in ranks] for name in names},
             "bytes_sent": merged("bytes_sent", sum),
             "stage_memory_mb": merged("peak_mb", max),
             "peak_memory_mb": [round(stages["total"]["peak_mb"], 1) for stages in ranks],
@@ -95,7 +108,7 @@ class Watch:
 
     def stop_request(self, team: Team) -> Stopped | None:
         """What to raise, after saving, if any rank of the team has to stop."""
-        if self._limit is not None and time.perf_counter() - self._began[0] > 60 * self._limit:
+        if self._limit is not None and time.perf_counter() - self._began["seconds"] > 60 * self._limit:
             self._reason = self._reason or f"at the limit of {self._limit:g} minutes"
         reason = max(team.collect(self._reason))
         return (

@@ -139,7 +139,7 @@ def _multiply(
     vectors_mv: Array,
 ) -> Array:
     """(L + Lᵀ) times the vectors, for the panels of a run of groups."""
-    sums_mv = np.zeros_like(vectors_mv)
+    sums_mv = np.zeros(vectors_mv.shape, np.float32)
     count = vectors_mv.shape[1]
     for group in range(groups[0], groups[1]):
         start = starts[group]
@@ -155,5 +155,8 @@ def _multiply(
                 for v in range(count):
                     sums_mv[row, v] += work_mv[i, v]
                     work_mv[i, v] = vectors_mv[row, v]
-            sums_mv[start:stop] += np.dot(piece.T, work_mv)
+            mirrored_mv = np.dot(piece.T, work_mv)
+            for i in range(stop - start):
+                for v in range(count):
+                    sums_mv[start + i, v] += mirrored_mv[i, v]
     return sums_mv

@@ -46,7 +46,18 @@ def _replace_cache(dispatcher: Any) -> None:
 
         if is_ours(self.py_func.__module__):
             self._cache = CompiledFiles(self)
+            _compile_once(self)
         else:
             numbas_own(self)
 
     dispatcher.Dispatcher.enable_caching = enable_caching
+
+
+def _compile_once(kernel: Any) -> None:
+    """numba would compile a function anew for each constant that another calls it with, and again for any integer."""
+    from numba import types
+
+    template_for = kernel.get_call_template
+    kernel.get_call_template = lambda arguments, keywords: template_for(
+        tuple(map(types.unliteral, arguments)), keywords
+    )

@@ -13,18 +13,29 @@ from mpi_tddft.orbitals.species import Radial
 @njit(cache=True, nogil=True, error_model="numpy")
 def bessel(lmax: int, x_k: Array) -> Array:
     """j_l(x) as [l, x]: upwards while l < x, and from there by the ratios j_l / j_(l-1), which are stable downwards."""
-    x_k = np.maximum(x_k, 1e-12)
-    inverse_k = 1 / x_k
     out_lk = np.empty((lmax + 1, len(x_k)))
-    small = np.flatnonzero(x_k < lmax)  # only these need the ratios
-    ratios, xs, inverses = np.zeros(len(small)), x_k[small], inverse_k[small]
+    inverse_k = np.empty(len(x_k))
+    older_k = np.empty(len(x_k))
+    small = np.empty(len(x_k), np.int64)  # the x below lmax. Only these need the ratios
+    xs = np.empty(len(x_k))
+    inverses = np.empty(len(x_k))
+    count = 0
+    for k in range(len(x_k)):
+        x = max(x_k[k], 1e-12)
+        inverse_k[k] = 1 / x
+        out_lk[0, k] = np.sin(x) / x
+        older_k[k] = np.cos(x) / x
+        if x < lmax:
+            small[count] = k
+            xs[count] = x
+            inverses[count] = 1 / x
+            count += 1
+    ratios = np.zeros(count)
     for l in range(lmax + 12 + int(3 * np.sqrt(lmax)), 0, -1):
-        for n in range(len(small)):
+        for n in range(count):
             ratios[n] = 1 / ((2 * l + 1) * inverses[n] - ratios[n]) if l > xs[n] else 0.0
-        for n in range(len(small) if l <= lmax else 0):
+        for n in range(count if l <= lmax else 0):
             out_lk[l, small[n]] = ratios[n]
-    out_lk[0] = np.sin(x_k) * inverse_k
-    older_k = np.cos(x_k) * inverse_k
     for l in range(1, lmax + 1):
         for k in range(len(x_k)):
             last = out_lk[l - 1, k]

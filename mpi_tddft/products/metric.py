@@ -31,9 +31,14 @@ def angular_terms(lmax: int) -> tuple[Array, Array]:
 def coulomb_matrix(centres: Nearby, functions: Spectra, angular: tuple[Array, Array], on_site_ymm: Array) -> Array:
     """Its upper triangle. The block of each centre with itself is taken from `on_site_ymm`, as is the precision."""
     kinds_c, counts_c, offsets_cx = centres
-    start_c = np.cumsum(counts_c) - counts_c
-    matrix_mm = np.empty((counts_c.sum(), counts_c.sum()), on_site_ymm.dtype)
-    shells_c = [np.searchsorted(functions.start_yR[kind], counts_c[c]) for c, kind in enumerate(kinds_c)]
+    start_c = np.zeros(len(kinds_c) + 1, np.int64)
+    shells_c = np.zeros(len(kinds_c), np.int64)
+    for c, kind in enumerate(kinds_c):
+        start_c[c + 1] = start_c[c] + counts_c[c]
+        for start in functions.start_yR[kind]:
+            shells_c[c] += start < counts_c[c]
+    matrix_mm = np.empty((start_c[-1], start_c[-1]), on_site_ymm.dtype)
+    offset_x = np.empty(3)
     for one, kind in enumerate(kinds_c):
         rows_mm = matrix_mm[start_c[one] : start_c[one] + counts_c[one]]
         for m in range(counts_c[one]):
@@ -42,10 +47,11 @@ def coulomb_matrix(centres: Nearby, functions: Spectra, angular: tuple[Array, Ar
         for two in range(one + 1, len(kinds_c)):
             first = functions.l_yR[kind, : shells_c[one]], functions.spectra_yRk[kind, : shells_c[one]]
             second = functions.l_yR[kinds_c[two], : shells_c[two]], functions.spectra_yRk[kinds_c[two], : shells_c[two]]
-            offset_x = offsets_cx[two] - offsets_cx[one]
+            for x in range(3):
+                offset_x[x] = offsets_cx[two, x] - offsets_cx[one, x]
             distance = np.sqrt(offset_x[0] ** 2 + offset_x[1] ** 2 + offset_x[2] ** 2)
             radial = _radial_integrals(first, second, functions.k, distance)
-            factors = _angular_factors(angular, max(first[0].max(), second[0].max()), offset_x / distance)
+            factors = _angular_factors(angular, max(first[0].max(), second[0].max()), offset_x, distance)
             _fill_block(first[0], second[0], (radial, factors), rows_mm, start_c[two])
     return matrix_mm
 
@@ -55,20 +61,27 @@ def _radial_integrals(first: tuple[Array, Array], second: tuple[Array, Array], k
     """4π ∫ A A' j_L(kR) dk as [A, L, A']."""
     (l_R, spectra_Rk), (other_l_R, other_spectra_Rk) = first, second
     top = l_R.max() + other_l_R.max()
-    bessel_lk = bessel(top, k * distance) * (8 * np.pi * k[0])
+    arguments_k = np.empty(len(k))
+    for n in range(len(k)):
+        arguments_k[n] = k[n] * distance
+    bessel_lk = bessel(top, arguments_k)
+    measure = 8 * np.pi * k[0]
     left = np.empty((len(l_R) * (top + 1), len(k)))
     for R in range(len(l_R)):
         for big in range(top + 1):
             for n in range(len(k)):
-                left[R * (top + 1) + big, n] = spectra_Rk[R, n] * bessel_lk[big, n]
+                left[R * (top + 1) + big, n] = measure * spectra_Rk[R, n] * bessel_lk[big, n]
     return (left @ other_spectra_Rk.T).reshape(len(l_R), top + 1, len(other_l_R))
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _angular_factors(angular: tuple[Array, Array], lmax: int, direction_x: Array) -> Array:
+def _angular_factors(angular: tuple[Array, Array], lmax: int, offset_x: Array, distance: float) -> Array:
     """4π Σ_M i^(l - l' - L) Gaunt Y_LM(direction), as [h, step, h'] with L = l + l' - 2 step."""
     terms, factors = angular
     harmonics_h = np.empty(((2 * lmax + 1) ** 2, 1))
+    direction_x = np.empty(3)
+    for x in range(3):
+        direction_x[x] = offset_x[x] / distance
     fill_solid(2 * lmax, direction_x[0:1], direction_x[1:2], direction_x[2:3], harmonics_h)
     size = (lmax + 1) ** 2
     out = np.zeros((size, lmax + 1, size))
@@ -83,7 +96,7 @@ def _angular_factors(angular: tuple[Array, Array], lmax: int, direction_x: Array
 def _fill_block(l_R: Array, other_l_R: Array, integrals: tuple[Array, Array], rows_mm: Array, start: int) -> None:
     """Each entry is Σ_step radial × angular. Both are first spread over the columns b, so that rows are plain sums."""
     radial, angular = integrals
-    count, lmax = np.sum(2 * other_l_R + 1), l_R.max()
+    count, lmax = 2 * sum(other_l_R) + len(other_l_R), l_R.max()
     radial_b, harmonic_b, l_b = np.empty(count, np.uint32), np.empty(count, np.uint32), np.empty(count, np.int64)
     b = 0
     for R, l in enumerate(other_l_R):

@@ -104,16 +104,22 @@ def _bond_frame(offsets_cx: Array, kinds_c: Array) -> tuple[Array, Array, Array]
 
     Among equally far neighbours and the two senses of y, the frame is the one whose sorted places come first.
     """
-    axis_x = offsets_cx[1] - offsets_cx[0]
-    axis_x /= np.sqrt(_dot(axis_x, axis_x))
+    axis_x = np.empty(3)
+    for x in range(3):
+        axis_x[x] = offsets_cx[1, x] - offsets_cx[0, x]
+    length = math.sqrt(_dot(axis_x, axis_x))
+    least = 0
+    for x in range(3):
+        axis_x[x] /= length
+        least = x if abs(axis_x[x]) < abs(axis_x[least]) else least
     leads_cx, radii_c = offsets_cx.copy(), np.empty(len(kinds_c))
     for c, lead_x in enumerate(leads_cx):
         radii_c[c] = _remove_part_along(lead_x, axis_x)
     if radii_c.max() < _ON_AXIS:  # any direction across will do
         for x in range(3):
-            leads_cx[0, x] = x == np.abs(axis_x).argmin()
+            leads_cx[0, x] = x == least
         radii_c[0] = _remove_part_along(leads_cx[0], axis_x)
-    best_places, best_order_c, best_xx = np.full((len(kinds_c), 4), np.inf), np.arange(0), np.empty((3, 3))
+    best_places, best_order_c, best_xx = np.empty((0, 4)), np.empty(0, np.int64), np.empty((3, 3))
     for c, lead_x in enumerate(leads_cx):
         if radii_c[c] < radii_c.max() - _GRAIN:
             continue
@@ -124,7 +130,7 @@ def _bond_frame(offsets_cx: Array, kinds_c: Array) -> tuple[Array, Array, Array]
                 frame_xx[1, x] = sense * (axis_x[x - 2] * lead_x[x - 1] - axis_x[x - 1] * lead_x[x - 2]) / radii_c[c]
                 frame_xx[2, x] = axis_x[x]
             order_c, places = _sorted_places(offsets_cx, kinds_c, frame_xx)
-            if _before(places.ravel(), best_places.ravel()):
+            if not len(best_places) or _before(places.reshape(-1), best_places.reshape(-1)):
                 best_places, best_order_c, best_xx = places, order_c, frame_xx
     return best_order_c, best_places[:, :3].copy(), best_xx
 
@@ -132,7 +138,9 @@ def _bond_frame(offsets_cx: Array, kinds_c: Array) -> tuple[Array, Array, Array]
 @njit(cache=True, nogil=True)
 def _sorted_places(offsets_cx: Array, kinds_c: Array, frame_xx: Array) -> tuple[Array, Array]:
     """The order of the neighbours' rounded (x, y, z, kind), and those. The pair's own two stay first, as zeros."""
-    places, order_c = np.zeros((len(kinds_c), 4)), np.arange(len(kinds_c))
+    places, order_c = np.zeros((len(kinds_c), 4)), np.empty(len(kinds_c), np.int64)
+    for c in range(len(kinds_c)):
+        order_c[c] = c
     for c in range(2, len(kinds_c)):
         for x in range(3):
             places[c, x] = np.rint(_dot(frame_xx[x], offsets_cx[c]) / _GRAIN) * _GRAIN + 0.0  # no -0.0 in a key

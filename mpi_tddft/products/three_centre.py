@@ -103,6 +103,38 @@ def trim(spectra_Dlk: Array, tolerance: float) -> tuple[Array, Array]:
     return spectra_Dlk[:, :, : min(max(needed, 16), points)].astype(np.float64), length_D
 
 
+@njit(cache=True, nogil=True)
+def _by_order(order_D: Array, mmax: int) -> tuple[Array, Array]:
+    """The products with m ≥ 0, whose m ascends, and where each m starts among them."""
+    row_D = np.empty(len(order_D), np.int64)
+    start_A = np.zeros(mmax + 2, np.int64)
+    count = 0
+    for D in range(len(order_D)):
+        if order_D[D] >= 0:
+            row_D[count] = D
+            count += 1
+            for m in range(order_D[D] + 1, mmax + 2):
+                start_A[m] = count
+    return row_D[:count], start_A
+
+
+@njit(cache=True, nogil=True)
+def _shells_of(l: int, centres: Nearby, functions: Spectra) -> Array:
+    """Rows of the centre, the radial function and the middle column of each shell with this l."""
+    shells = np.empty((len(centres.kinds_c) * functions.l_yR.shape[1], 3), np.int64)
+    count = 0
+    start = 0
+    for c, kind in enumerate(centres.kinds_c):
+        for R in range(functions.l_yR.shape[1]):
+            if functions.l_yR[kind, R] == l and functions.start_yR[kind, R] < centres.counts_c[c]:
+                shells[count, 0] = c
+                shells[count, 1] = R
+                shells[count, 2] = start + functions.start_yR[kind, R] + l
+                count += 1
+        start += centres.counts_c[c]
+    return shells[:count]
+
+
 @njit(cache=True, nogil=True, fastmath=True)
 def coulomb_integrals(
     products: tuple[Array, Array, Array], centres: Nearby, functions: Spectra, coupling: Couplings
@@ -112,43 +144,36 @@ def coulomb_integrals(
     The innermost loops run over all centres and wavenumbers at once, which keeps them long.
     """
     order_D, spectra_Dlk, length_D = products
-    row_D = np.flatnonzero(order_D >= 0)
     count, points, length = len(centres.kinds_c), spectra_Dlk.shape[2], length_D.max()
     mmax, lmax = len(coupling.polar) - 1, coupling.polar.shape[1] - 1
-    start_A = np.searchsorted(order_D[row_D], np.arange(mmax + 2))
+    row_D, start_A = _by_order(order_D, mmax)
     widest = order_D.max() + lmax
     waves, azimuthal_cA = _waves(centres.offsets_cx, functions.k[:points], length - 1 + lmax, widest)
-    on_axis = not centres.offsets_cx[:, :2].any()
+    measure = 8 * np.pi * functions.k[0]
     tiled = np.empty((len(row_D), length, count * points))
     for D in range(len(row_D)):
         for big in range(length_D[D]):
             for c in range(count):
                 for k in range(points):
                     tiled[D, big, c * points + k] = spectra_Dlk[D, big, k]
-    start_c = np.cumsum(centres.counts_c) - centres.counts_c
-    out_Dm = np.zeros((len(order_D), centres.counts_c.sum()))
+    out_Dm = np.zeros((len(order_D), sum(centres.counts_c)))
     shift, total = np.empty((length, count * points)), np.empty(count * points)
     for l in range(lmax + 1):
-        shells = [
-            (c, R)
-            for c, kind in enumerate(centres.kinds_c)
-            for R in range(functions.l_yR.shape[1])
-            if functions.l_yR[kind, R] == l and functions.start_yR[kind, R] < centres.counts_c[c]
-        ]
+        shells = _shells_of(l, centres, functions)
         for m, mu, side in np.ndindex(mmax + 1, l + 1, 2):
             chosen = range(start_A[m], start_A[m + 1])
             order = abs(m - mu) if side else m + mu
-            if not shells or not len(chosen) or (side and not m * mu) or (on_axis and order):
+            if not len(shells) or not len(chosen) or (side and not m * mu) or order >= len(waves):
                 continue
             longest = length_D[start_A[m] : start_A[m + 1]].max()
             _shift(coupling.polar[m, l, mu, side], waves[order], l, shift[:longest])
             for D in chosen:
                 _sum_over_l(tiled[D, m : length_D[D]], shift[m:], total)
-                for c, R in shells:
+                for n in range(len(shells)):
+                    c, R, column = shells[n, 0], shells[n, 1], shells[n, 2]
                     kind, radial = centres.kinds_c[c], 0.0
                     for k in range(points):
                         radial += total[np.uint64(c * points + k)] * functions.spectra_yRk[kind, R, k]
-                    column = start_c[c] + functions.start_yR[kind, R] + l
                     for sine in range(2 if m else 1):
                         for signed_mu in range(-mu, mu + 1, max(2 * mu, 1)):
                             # Φ_M is a sine if one of the other two is.
@@ -156,17 +181,24 @@ def coulomb_integrals(
                             first = -m if sine else m
                             angle = coupling.azimuthal_AAA[mmax + first, lmax + signed_mu, mmax + lmax + third]
                             angle *= azimuthal_cA[c, widest + third]
-                            out_Dm[row_D[D] + sine, column + signed_mu] += radial * angle
-    return out_Dm * (8 * np.pi * functions.k[0])
+                            out_Dm[row_D[D] + sine, column + signed_mu] += measure * radial * angle
+    return out_Dm
 
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _waves(offsets_cx: Array, k: Array, top: int, mmax: int) -> tuple[Array, Array]:
-    """Θ_ΛM(θ_R) j_Λ(kR) as [|M|, Λ, centre and k], and Φ_M(φ_R) as [centre, M + mmax]."""
+    """Θ_ΛM(θ_R) j_Λ(kR) as [|M|, Λ, centre and k], and Φ_M(φ_R) as [centre, M + mmax].
+
+    Centres that all lie on the axis have only M = 0.
+    """
     count, points = len(offsets_cx), len(k)
     sines_c, cosines_c, arguments = np.empty(count), np.empty(count), np.empty(count * points)
     azimuthal_cA = np.empty((count, 2 * mmax + 1))
-    for c, (x, y, z) in enumerate(offsets_cx):
+    orders = 1
+    for c in range(count):
+        x, y, z = offsets_cx[c, 0], offsets_cx[c, 1], offsets_cx[c, 2]
+        if x or y:
+            orders = mmax + 1
         distance = max(np.sqrt(x * x + y * y + z * z), 1e-100)
         sines_c[c], cosines_c[c] = np.sqrt(x * x + y * y) / distance, z / distance
         for n in range(points):
@@ -179,7 +211,6 @@ def _waves(offsets_cx: Array, k: Array, top: int, mmax: int) -> tuple[Array, Arr
     harmonics_hc = np.empty(((top + 1) ** 2, count))
     fill_solid(top, sines_c, np.zeros(count), cosines_c, harmonics_hc)
     bessels = bessel(top, arguments)
-    orders = mmax + 1 if sines_c.any() else 1
     waves = np.empty((orders, top + 1, count * points))
     for m, l, c in np.ndindex(orders, top + 1, count):
         polar = harmonics_hc[l * l + l + m, c] * np.sqrt(np.pi if m else 2 * np.pi) if m <= l else 0.0
