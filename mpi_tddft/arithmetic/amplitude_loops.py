@@ -69,32 +69,39 @@ def add_moments(
 ) -> None:
     """Add Σ γ γ_new x^power to `sums` [bin from the first chunk's, power, stacked, new]."""
     tile_vt = np.zeros((PANEL, CHUNK), np.float32)
-    powers = np.empty((3, CHUNK), sums.dtype)
+    powers = np.empty((POWERS, CHUNK), sums.dtype)
     real = sums.dtype.type
-    linear_t = powers[0]
-    square_t = powers[1]
-    cube_t = powers[2]
+    plain_t = powers[0]
+    linear_t = powers[1]
+    square_t = powers[2]
+    cube_t = powers[3]
     for chunk in range(len(chunks)):
         B, first, count, first_run = chunks[chunk]
         _unpack(integers, codes, first_run, count, tile_vt)
         x_t = place_t[first : first + count]
         bin_sums = sums[B - chunks[0, 0]]
+        # Zeros fill up the last run. Most bins are short, and the odd pairs at their ends would be taken one by one.
+        filled = -(-count // RUN) * RUN
+        for power in range(POWERS):
+            for t in range(count, filled):
+                powers[power, t] = 0
         for n in range(len(new_vt)):
             new_t = new_vt[n, first : first + count]
             for t in range(count):
-                linear_t[t] = real(new_t[t]) * x_t[t]
+                plain_t[t] = new_t[t]
+                linear_t[t] = plain_t[t] * x_t[t]
                 square_t[t] = linear_t[t] * x_t[t]
                 cube_t[t] = square_t[t] * x_t[t]
             for v in range(0, len(integers), 2):
                 a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = real(0.0)
-                for t in range(count):
+                for t in range(filled):
                     a = real(tile_vt[v, t])
                     b = real(tile_vt[v + 1, t])
-                    a0 = a0 + a * new_t[t]
+                    a0 = a0 + a * plain_t[t]
                     a1 = a1 + a * linear_t[t]
                     a2 = a2 + a * square_t[t]
                     a3 = a3 + a * cube_t[t]
-                    b0 = b0 + b * new_t[t]
+                    b0 = b0 + b * plain_t[t]
                     b1 = b1 + b * linear_t[t]
                     b2 = b2 + b * square_t[t]
                     b3 = b3 + b * cube_t[t]

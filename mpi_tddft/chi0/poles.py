@@ -84,7 +84,7 @@ class Poles:
         return (sums_wzvv[:, 0] + 1j * sums_wzvv[:, 1].astype(float)).transpose(0, 2, 1)
 
     def _pooled(self, moments: Array) -> Array:
-        """From each rank's moments [own bin × power, stacked, new] to the sum of all, for its even share of the rows."""
+        """From each rank's moments [own bin × power, stacked, new] to the sum of all, for its share of the rows."""
         team = self._team
         if not team.comm:
             return moments

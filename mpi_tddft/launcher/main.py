@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from mpi_tddft.launcher import borrowing, stack, testing
+from mpi_tddft.launcher.ahead import compile_ahead
 from mpi_tddft.launcher.environment import Environment, SetupError, say
 from mpi_tddft.launcher.kernels import compile_kernels
 from mpi_tddft.launcher.mpi import find_mpi
@@ -61,6 +62,8 @@ def _launch(environment: Environment, ranks: int, arguments: list[str]) -> NoRet
     command = arguments[0]
     borrowing.recover(environment)
     environment.ensure_package()
+    if command in ("run", "study"):
+        compile_ahead(environment)
     if command == "--setup" or (ranks > 1 and command != "test"):
         stack.ensure(environment)
     if command == "--setup":

@@ -31,8 +31,8 @@ _SINGLE_DRIFT = 1e-4
 """Single precision alone makes them drift by up to this."""
 _COMPANY = 0.5
 """A drive joins a step if its error is at least this share of the worst one's."""
-_MARGIN = 2.0
-"""A new target is this many times tighter than the miss asks for, since the estimate scatters by about that."""
+_MARGIN = 1.3
+"""A new target is this many times tighter than the miss asks for, since the estimate scatters by a third."""
 _CHECKS = 4
 """One tightening is nearly always enough, so a subspace that misses this often makes no headway."""
 

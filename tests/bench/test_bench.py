@@ -27,12 +27,17 @@ def test_a_fit_follows_the_measurement(chain_results, tmp_path, monkeypatch, cap
 
 
 @pytest.mark.slow
-def test_bench_launches_its_own_ranks(tmp_path):
+def test_bench_launches_its_own_ranks(tmp_path, capsys):
     skip_without_mpi()
     assert call("bench", "strong", write_chain_job(tmp_path), "--ranks", 1, 2, "--output", tmp_path) == 0
     rows = json.loads((tmp_path / "strong.json").read_text())["rows"]
     assert [(row["ranks"], row["bytes_sent"]["total"] > 0) for row in rows] == [(1, False), (2, True)]
     assert (tmp_path / "strong.png").exists()
+    alone, shared = rows
+    assert alone["work_seconds"]["solve"] == pytest.approx([alone["cpu_seconds"]["solve"]], abs=0.02)
+    assert len(shared["work_seconds"]["solve"]) == 2
+    assert 0 < sum(shared["work_seconds"]["total"]) < shared["cpu_seconds"]["total"]
+    assert "work, busiest/mean: solve" in capsys.readouterr().out
 
 
 def test_a_model_says_that_it_is_one(tmp_path, capsys):

@@ -152,3 +152,17 @@ print(len(kernels), *(one.__name__ for one in kernels if not one.signatures and 
     assert done.returncode == 0, done.stderr
     count, *missed = done.stdout.split()
     assert int(count) > 10 and missed == []
+
+
+@pytest.mark.slow
+def test_the_second_core_reaches_the_kernels_of_the_product_basis_and_the_kernel():
+    script = """
+from mpi_tddft.launcher.ahead import build_a_kernel
+from mpi_tddft.kernel import blocks, tiles
+from mpi_tddft.products import metric, packed, three_centre
+build_a_kernel()
+kernels = blocks._multiply, tiles._fold, metric.coulomb_matrix, packed._multiply, three_centre.coulomb_integrals
+assert all(kernel.signatures for kernel in kernels)
+"""
+    done = execute([sys.executable, "-c", script], cwd=ROOT)
+    assert done.returncode == 0, done.stderr
