@@ -175,23 +175,20 @@ def _transfer(
         for a in range(start_c[one], start_c[one + 1]):
             if row_a[a] < 0:
                 continue
-            row = np.uint64(row_a[a] * width * vectors)
-            element = np.uint64(channel + start_p[p] + (a - start_c[one]) * down)
-            for b in range(count):
-                weight = np.float32(row_weight_a[a]) * weights[b]
-                there = row + in_dense[b]
-                here = element + in_flat[b]
-                # Two vectors at a time: the compiler would prepare a plain loop for far more of them.
-                for _ in range(vectors // 2):
+            row_weight = np.float32(row_weight_a[a])
+            for v in range(0, vectors, 2):  # two at a time share the work on the indices
+                row = np.uint64(row_a[a] * width * vectors + v)
+                element = np.uint64(channel + start_p[p] + (a - start_c[one]) * down) + np.uint64(v) * plane
+                has_second = v + 1 < vectors
+                for b in range(count):
+                    weight = row_weight * weights[b]
+                    there = row + in_dense[b]
+                    here = element + in_flat[b]
                     if fold:
                         dense[there] += weight * flat[here]
-                        dense[there + _ONE] += weight * flat[here + plane]
+                        if has_second:
+                            dense[there + _ONE] += weight * flat[here + plane]
                     else:
                         flat[here] += weight * dense[there]
-                        flat[here + plane] += weight * dense[there + _ONE]
-                    there += _ONE + _ONE
-                    here += plane + plane
-                if vectors % 2 and fold:
-                    dense[there] += weight * flat[here]
-                elif vectors % 2:
-                    flat[here] += weight * dense[there]
+                        if has_second:
+                            flat[here + plane] += weight * dense[there + _ONE]
