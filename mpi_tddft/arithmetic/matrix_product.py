@@ -7,6 +7,7 @@ Cauchy and Schwarz, no sum then overflows 32 bits. A typical entry is 2¹⁵/√
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numba import njit
@@ -36,6 +37,8 @@ class Factor:
     matrix: Array
     rows: Array | slice
     transposed: bool = False
+    reused: bool = False
+    """Whether it is the left factor of several products, which then share its integers."""
 
     @classmethod
     def whole(cls, matrix: Array) -> "Factor":
@@ -50,6 +53,10 @@ class Factor:
         rows = len(self.matrix[self.rows, :0])
         columns = self.matrix.shape[1]
         return (columns, rows) if self.transposed else (rows, columns)
+
+    @cached_property
+    def packed(self) -> tuple[Array, Array]:
+        return _Lines(self).packed(0, self.shape[0])
 
     def dense(self) -> Array:
         return self.matrix[self.rows].T if self.transposed else self.matrix[self.rows]
@@ -69,10 +76,10 @@ def in_integers(left: Factor, right: Factor, out: Array) -> None:
     lefts = _Lines(left)
     rights = _Lines(right.T)
     flat, starts = _flattened(out, slice(None))
-    # The smaller factor is packed once. The larger goes through the cache in slabs.
-    by_left = lefts.count >= rights.count
+    # One factor is packed whole: the smaller, or one that is reused. The other goes through the cache in slabs.
+    by_left = lefts.count >= rights.count and not left.reused
     large, small = (lefts, rights) if by_left else (rights, lefts)
-    kept = small.packed(0, small.count)
+    kept = right.T.packed if by_left else left.packed
 
     def of_slab(first: int) -> None:
         last = min(first + _SLAB * WIDTH, large.count)

@@ -17,6 +17,8 @@ from mpi_tddft.parallel.team import weighted_bounds
 
 _WIDEST = 128
 """Columns of a panel. Narrower panels skip more zeros, but each must first gather its rows of the states."""
+_ENOUGH = 384
+"""With so many columns over all vectors that gathering costs little, so many vectors get narrower panels."""
 _LENGTH_WEIGHT = 3.0
 """A difference in two orbitals' lengths adds as many zeros to a panel as about three times that in their places."""
 _ONE = np.uint64(1)
@@ -50,9 +52,13 @@ def _bisect(points: Array, members: Array, most: int) -> list[Array]:
 
 
 class PanelledMatrix:
-    """The pattern of V between a source and a target irrep. Its columns are cut into `parts`, of which one is held."""
+    """The pattern of V between a source and a target irrep. Its columns are cut into `parts`, of which one is held.
 
-    def __init__(self, pairs: Pairs, source: int, target: int, part: int, parts: int) -> None:
+    It is shaped for blocks of so many `vectors`, and takes any.
+    """
+
+    def __init__(self, pairs: Pairs, source: int, target: int, part: int, parts: int, vectors: int = 1) -> None:
+        self._width = min(_WIDEST, _ENOUGH // vectors)
         self._pairs = pairs
         self._source = source
         self._target = target
@@ -85,7 +91,7 @@ class PanelledMatrix:
         neighbours_c = np.bincount(home_c[self._column_centre], minlength=len(home_c))
         bounds = weighted_bounds((neighbours_c[centre_b] * self._length_a[orbital_b])[order_b], parts)
         points = np.column_stack([places_bx, _LENGTH_WEIGHT * self._length_a[orbital_b]])
-        return [_bisect(points, members, _WIDEST) for members in np.split(order_b, bounds[1:-1])]
+        return [_bisect(points, members, self._width) for members in np.split(order_b, bounds[1:-1])]
 
     def _panel(self, columns: slice) -> Panel:
         basis = self._pairs.orbitals.basis

@@ -48,11 +48,11 @@ class Share:
 class StateBlock:
     """One rank's share of the blocks whose inner states lie in one irrep and channel."""
 
-    def __init__(self, pairs: Pairs, blocks: Sequence[PairBlock], sharing: Team) -> None:
+    def __init__(self, pairs: Pairs, blocks: Sequence[PairBlock], sharing: Team, vectors: int) -> None:
         self.channel = blocks[0].inner.channel
         self._row, self._column = row, column = sharing.grid()
         region = row.rank * column.size + column.rank  # those of a column lie side by side
-        self.matrix = PanelledMatrix(pairs, blocks[0].inner.irrep, blocks[0].outer.irrep, region, sharing.size)
+        self.matrix = PanelledMatrix(pairs, blocks[0].inner.irrep, blocks[0].outer.irrep, region, sharing.size, vectors)
         self._regions = np.reshape(self.matrix.counts, (row.size, column.size))
         """The number of orbitals b of each rank, as [column, row]."""
         self._reached_a = np.unique(np.concatenate([np.zeros(0, int), *(one.rows_a for one in self.matrix.panels)]))
@@ -116,8 +116,9 @@ class StateBlock:
         for share, own_bvn, own_vt in self._by_share(half_bvn, out_vt):
             if share.block.flipped and source_filter_a is not None:
                 own_bvn[~source_filter_a[self._orbital_b]] = 0
+            outer = Factor(share.outer_nb, slice(None), reused=vectors > 1)
             for v in range(vectors):
-                multiply(Factor.whole(share.outer_nb), Factor.whole(own_bvn[:, v]), own_vt[v].reshape(share.shape))
+                multiply(outer, Factor.whole(own_bvn[:, v]), own_vt[v].reshape(share.shape))
             if share.block.flipped and operators.transpose_sign < 0:
                 own_vt *= -1
 
@@ -126,8 +127,9 @@ class StateBlock:
         vectors = len(weights_vt)
         half_bvn = np.empty((len(self.matrix.order_b), vectors, self.own_inner), np.float32)
         for share, own_bvn, own_vt in self._by_share(half_bvn, weights_vt):
+            outer = Factor(share.outer_nb, slice(None), transposed=True, reused=vectors > 1)
             for v in range(vectors):
-                multiply(Factor.whole(share.outer_nb).T, Factor.whole(own_vt[v].reshape(share.shape)), own_bvn[:, v])
+                multiply(outer, Factor.whole(own_vt[v].reshape(share.shape)), own_bvn[:, v])
         half_bvn = self._to_own_orbitals(self._row.sum_and_share_out(half_bvn, self._regions.sum(axis=1)))
 
         def transform(panel: Panel) -> Array:

@@ -54,8 +54,16 @@ class Transitions:
     """
 
     def __init__(
-        self, state: GroundState, blocks: Sequence[PairBlock], edges_B: Array, own_p: Array, team: Team, work: Work
+        self,
+        state: GroundState,
+        blocks: Sequence[PairBlock],
+        edges_B: Array,
+        own_p: Array,
+        team: Team,
+        work: Work,
+        vectors: int = 1,
     ) -> None:
+        """Blocks of so many `vectors` are the fastest."""
         self.state = state
         self.edges_B = edges_B
         self.team = team
@@ -66,7 +74,7 @@ class Transitions:
             by_irrep.setdefault(block.inner.q, []).append(block)
         parts = min(team.size, len(by_irrep))
         own = [by_irrep[q] for q in sorted(by_irrep)[team.part(parts) :: parts]]
-        self._blocks = [StateBlock(state.pairs, alike, team.split(parts)) for alike in own]
+        self._blocks = [StateBlock(state.pairs, alike, team.split(parts), vectors) for alike in own]
         self._bounds = np.cumsum([0] + [block.size for block in self._blocks])
         wanted_p = np.zeros(len(state.pairs.first_p), bool)
         for panel in (panel for block in self._blocks for panel in block.matrix.panels):

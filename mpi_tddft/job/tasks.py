@@ -27,7 +27,7 @@ from mpi_tddft.products.settings import ACCURACIES
 from mpi_tddft.settings.job import Job
 from mpi_tddft.solvers.casida import solve_casida
 from mpi_tddft.solvers.gmres import solve_by_frequency
-from mpi_tddft.solvers.greedy import solve_subspace
+from mpi_tddft.solvers.greedy import solve_subspace, step_width
 from mpi_tddft.solvers.model import kernel_name, response_model
 from mpi_tddft.solvers.problem import Problem, Sector, Solution, flaw_of
 from mpi_tddft.solvers.stack import Stack
@@ -106,7 +106,7 @@ class TaskSolver:
         true = pair_blocks(state, task.irrep)
         merged = merging.blocks(true)
         transitions_of = partial(Transitions, state, edges_B=edges_B, own_p=space.pairs_p, team=space.team, work=work)
-        transitions = transitions_of(merged)
+        transitions = transitions_of(merged, vectors=2 * step_width(len(task.drives)))
         precision = request.precision(energies_w, space.team.total(len(transitions.gaps_t)))
         true_parts = (lambda: map(transitions_of, in_parts(true, merged))) if merging.size > 1 else None
         sector = Sector(space, transitions, energies_w, task.drives, precision, true_parts)

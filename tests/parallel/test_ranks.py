@@ -81,25 +81,25 @@ def test_a_siesta_run_is_read_by_several_ranks(tmp_path):
 
 
 def test_a_kernel_is_freed_before_the_next_is_built_and_when_the_job_ends(water_job, tmp_path):
-    """PETSc keeps a shell matrix, and the kernel behind it, after Python has dropped it."""
+    """PETSc keeps a matrix, and the kernel behind it, after Python has dropped it."""
     script = """
 import sys, weakref, mpi_tddft
 from mpi_tddft.job.watch import Watch
-from mpi_tddft.parallel import petsc
-shells, make, stage = [], petsc._shell_matrix, Watch.stage
-def watched_make(shell, *arguments):
-    shells.append(weakref.ref(shell))
-    return make(shell, *arguments)
+from mpi_tddft.kernel.kernel import Kernel
+kernels, make, stage = [], Kernel.__init__, Watch.stage
+def watched_make(kernel, *arguments):
+    kernels.append(weakref.ref(kernel))
+    make(kernel, *arguments)
 def watched_stage(watch, name):
-    assert name != "hartree_kernel" or not any(shell() for shell in shells)
+    assert name != "hartree_kernel" or not any(kernel() for kernel in kernels[:-1])
     return stage(watch, name)
-petsc._shell_matrix, Watch.stage = watched_make, watched_stage
+Kernel.__init__, Watch.stage = watched_make, watched_stage
 for solver in ("subspace", "gmres"):
     settings = ["parallel.groups=1", "response.stop_eV=0", f"response.solver={solver}"]
     result = mpi_tddft.run(sys.argv[1], f"{sys.argv[2]}/{solver}", overrides=settings)
     assert "hartree_kernel" in result.summary["seconds"]
-    assert shells and not any(shell() for shell in shells)
-    shells.clear()
+    assert len(kernels) > 1 and not any(kernel() for kernel in kernels)
+    kernels.clear()
 """
     done = execute([*python_on(2), "-m", "mpi4py", "-c", script, water_job, tmp_path])
     assert done.returncode == 0, done.stderr
