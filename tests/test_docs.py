@@ -28,6 +28,10 @@ groups = { first = [1] }
 densities_eV = [12]
 hot_carriers_eV = [12]
 cube_spacing_A = 0.5
+field_points_A = [[0, 0, 2]]
+c6 = true
+[emitter]
+points_A = [[0, 0, 2]]
 [beam]
 points_A = [[0, 0, 0], [2, 0, 0]]
 """
@@ -124,6 +128,7 @@ def folders(tmp_path_factory):
     (home / "full.toml").write_text(JOB.replace("PARTIALS", json.dumps(PARTIALS)))
     (home / "grid.toml").write_text(
         'ground_state.saved = "full"\n'
+        "analysis = { densities_eV = [0], slice_only = true, cube_spacing_A = 0.5 }\n"
         'response = { representation = "grid", grid_spacing_A = 0.3, solver = "gmres", stop_eV = 0, '
         "circular_dichroism = true }"
     )
@@ -157,6 +162,9 @@ def test_the_public_fields_exist(folders):
         "result.levels": result.levels,
         "result.dichroism": mpi_tddft.load(folders[1]).dichroism,
         "result.loss": result.loss,
+        "result.near_field": result.near_field,
+        "result.emitter": result.emitter,
+        "result.c6": result.c6,
         "result.hot_carriers[n]": result.hot_carriers[0],
     }
     listed = {code(name)[0]: code(fields) for name, fields in rows(sections("python.md")["Data"]) if name != "`Job`"}

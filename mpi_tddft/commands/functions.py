@@ -78,12 +78,13 @@ def compute_response(
     parallel: Mapping[str, Any] | None = None,
     medium: Mapping[str, Any] | None = None,
     beam: Mapping[str, Any] | None = None,
+    emitter: Mapping[str, Any] | None = None,
     **response: Any,
 ) -> Result:
     """The spectrum of a ground state, in memory. The keywords are the keys of a job's `response` table."""
     if not isinstance(state, GroundState):
         raise InputError("compute_response needs a ground state. Get one from compute_ground_state, or call run")
-    tables = {"analysis": analysis, "parallel": parallel, "medium": medium, "beam": beam}
+    tables = {"analysis": analysis, "parallel": parallel, "medium": medium, "beam": beam, "emitter": emitter}
     job = check_settings({"response": response} | {name: keys or {} for name, keys in tables.items()})
     job = with_groups_of(state.structure, job)
     team = world()

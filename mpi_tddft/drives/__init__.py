@@ -1,1 +1,1 @@
-"""What drives the electrons: light, and the potentials of a beam."""
+"""What drives the electrons: light, a beam, and point emitters."""

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from mpi_tddft.arrays import Array
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.settings.job import Job
 from mpi_tddft.solvers.problem import Drives, Sector
 from mpi_tddft.symmetry.directions import plan_directions
+from mpi_tddft.units import HARTREE_EV
 
 
 class Perturbation:
@@ -19,6 +21,14 @@ class Perturbation:
     def __init__(self, job: Job, system: System) -> None:
         self.job = job
         self.system = system
+
+    def energies_eV(self) -> Array:
+        """Those at which it is solved."""
+        return self.job.response.energies_eV()
+
+    def frequencies(self, energies_w: Array) -> Array:
+        """z = ω + iη in hartree, for some of its energies."""
+        return (energies_w + 1j * self.job.response.broadening_eV) / HARTREE_EV
 
     def drive_counts(self) -> dict[int, int]:
         """The irreps in which it has drives, and how many in each."""
@@ -37,7 +47,11 @@ class Light(Perturbation):
 
     def __init__(self, job: Job, system: System) -> None:
         super().__init__(job, system)
-        self._axes_q = plan_directions(system.symmetry, job.response.directions).axes_q
+        self._axes_q = plan_directions(system.symmetry, self.directions).axes_q
+
+    @property
+    def directions(self) -> str:
+        return self.job.response.directions
 
     def drive_counts(self) -> dict[int, int]:
         return {irrep: len(axes) for irrep, axes in self._axes_q.items()}

@@ -45,6 +45,9 @@ def closing_summary(result: Result, folder: str | Path | None = None) -> str:
         cost.append(f"{summary['chi0_products']:g} chi0 products")
     if cost:
         rows["Cost"] = ", ".join(cost)
+    if "writing_seconds" in summary:
+        megabytes = sum(field["disk_mb"] for field in summary.get("fields", []))
+        rows["Densities"] = f"{megabytes:,.0f} MB on disk, written in {summary['writing_seconds']:.1f} s"
     rows["Status"] = "converged" if result.converged else "NOT CONVERGED: do not rely on these numbers"
     if folder is not None:
         rows["Results"] = str(folder)

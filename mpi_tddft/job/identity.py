@@ -81,4 +81,4 @@ def space_identity(job: Job, ground_state: str) -> str:
 def job_identity(job: Job, ground_state: str) -> str:
     """What the results depend on."""
     tables = _settings(job, "response"), _settings(job, "analysis"), *_used(job, "medium"), *_used(job, "beam")
-    return _fingerprint(ground_state, *tables)
+    return _fingerprint(ground_state, *tables, *_used(job, "emitter"))

@@ -5,6 +5,7 @@ import os
 from mpi_tddft.errors import InputError
 from mpi_tddft.job.facts import describe_system, system_notes
 from mpi_tddft.job.source import Source, read_source
+from mpi_tddft.observables.densities import describe_fields
 from mpi_tddft.parallel.team import ALONE
 from mpi_tddft.parallel.threads import default_threads
 from mpi_tddft.plan.choice import Nodes, Plan, best_plan
@@ -28,6 +29,8 @@ def plan_in_words(job: Job, ranks: int, ranks_per_node: int | None) -> str:
     rows = {"System": describe_system(source.facts)}
     if notes := system_notes(job, source.system, source.channels):
         rows["Note"] = ". ".join(notes)
+    if job.analysis.densities_eV:
+        rows["Densities"] = describe_fields(job, source.system)
     return describe_plan(job, plan, rows)
 
 

@@ -3,6 +3,7 @@
 import json
 import math
 import platform
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -93,10 +94,13 @@ def versions() -> dict[str, str]:
 def write_result(result: Result, folder: str | Path) -> None:
     """Write every output file, each one atomically."""
     folder, converged = Path(folder), result.converged
-    summary = json.dumps(plain(result.summary | {"converged": converged}), indent=2)
-    _write_hdf5(result, summary, folder / "result.h5")
+    began = time.perf_counter()
     for finding in result.findings():
         finding.write(folder, result.view(folder.resolve().name))
+    if result.fields:  # their cubes are the only files that take long
+        result.summary["writing_seconds"] = round(time.perf_counter() - began, 3)
+    summary = json.dumps(plain(result.summary | {"converged": converged}), indent=2)
+    _write_hdf5(result, summary, folder / "result.h5")
     with atomic(folder / "summary.json") as path:
         path.write_text(summary + "\n", encoding="utf-8")
 

@@ -35,7 +35,7 @@ from mpi_tddft.spaces.grid import Grid
 from mpi_tddft.spaces.products import Products
 from mpi_tddft.spaces.space import Space
 from mpi_tddft.terms.listed import terms_of
-from mpi_tddft.units import BOHR_A, HARTREE_EV
+from mpi_tddft.units import BOHR_A
 
 log = logging.getLogger("mpi_tddft")
 
@@ -101,7 +101,7 @@ class TaskSolver:
         state = self._state
         request = self.requests[task.request]
         energies_w = request.energies_w[task.frequencies]
-        frequencies_w = (energies_w + 1j * given.broadening_eV) / HARTREE_EV
+        frequencies_w = request.perturbation.frequencies(energies_w)
         edges_B = bin_edges(np.ptp(np.concatenate(state.energies_q)), frequencies_w, given.reachable_tolerance)
         true = pair_blocks(state, task.irrep)
         merged = merging.blocks(true)

@@ -36,7 +36,7 @@ def run_small_jobs(folder: Path) -> None:
     os.environ["MPI_TDDFT_CACHE"] = str(folder)  # with pseudopotentials at hand, their generator would not run
     (folder / "water.xyz").write_text(_WATER)
     water = {"file": folder / "water.xyz"}
-    run({"structure": water, "ground_state": _COARSE, "response": _WINDOW}, folder / "water")
+    run({"structure": water, "ground_state": _COARSE, "response": _WINDOW, "analysis": _ANALYSES}, folder / "water")
     saved = {"saved": folder / "water"}
     for response in _RESPONSES:
         run({"ground_state": saved, "response": _WINDOW | response, "analysis": _ANALYSES})

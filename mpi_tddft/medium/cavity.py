@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -67,14 +67,33 @@ class Cavity(Ambient):
         modes = self.modes(irrep)
         return self._answer(potentials_fg @ modes.adapted, modes, inside=False)
 
+    @cached_property
+    def _spacing(self) -> float:
+        return float(np.sqrt(np.median(self.surface.full_areas_g)))
+
+    def _entered_by(self, charges: Charges) -> bool:
+        return bool(self.holds(charges.places(self.points_gx, self._spacing)).any())
+
     def screened(self, potential_fm: Array, charges: Charges, irrep: int) -> Array:
         """Charges that enter the cavity are taken to be in vacuum, and meet the medium's reaction."""
-        spacing = np.sqrt(np.median(self.surface.full_areas_g))
-        surface_fg = charges.at_points(self.points_gx, spacing)
-        if self.holds(charges.places(self.points_gx, spacing)).any():
+        surface_fg = charges.at_points(self.points_gx, self._spacing)
+        if self._entered_by(charges):
             modes = self.modes(irrep)
             return potential_fm + self._answer(surface_fg @ modes.adapted, modes, inside=True)
         return (potential_fm + self.change(surface_fg, irrep)) / self.epsilon
+
+    def to_light(self, charges: Charges, axis: int) -> Array:
+        modes = self.modes(axis_irreps(self._symmetry)[axis])
+        applied_g = self.points_gx[:, axis] - self.points_gx[:, axis].mean()
+        (wall,) = modes.charges(applied_g[None] @ modes.adapted, self.epsilon, inside=False)
+        return -charges.at_points(self.points_gx, self._spacing) @ (modes.adapted @ wall)
+
+    def to_itself(self, charges: Charges, irrep: int) -> Array:
+        modes = self.modes(irrep)
+        potentials = charges.at_points(self.points_gx, self._spacing) @ modes.adapted
+        inside = self._entered_by(charges)
+        wall = modes.charges(potentials if inside else potentials / self.epsilon, self.epsilon, inside)
+        return -np.sum(potentials * wall, axis=1)
 
     def dressed(self, sites: Sites) -> Sites:
         """The sites with the dipoles of the field inside the empty cavity.

@@ -1,16 +1,16 @@
 """The induced density and its potential, on a cubic grid in the user's frame."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from itertools import product
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, map_coordinates
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.footprint import Footprint
 from mpi_tddft.grids.mesh import Mesh, mirror_operations
 from mpi_tddft.grids.mesh_functions import MeshOrbitals
 from mpi_tddft.grids.poisson import coulomb_potential
+from mpi_tddft.grids.resampling import FIELDS, Splines
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.parallel.team import Team, even_bounds
@@ -26,6 +26,14 @@ def _box(system: System) -> tuple[Array, Array]:
     return (system.structure.positions_cx - reach_c).min(axis=0), (system.structure.positions_cx + reach_c).max(axis=0)
 
 
+def cube_axes(system: System, spacing: float) -> list[Array]:
+    """The points of a cube along x, y and z."""
+    low_x, high_x = _box(system)
+    counts_x = np.ceil((high_x - low_x) / spacing).astype(int) + 1
+    first_x = (low_x + high_x - (counts_x - 1) * spacing) / 2
+    return [first + spacing * np.arange(count) for first, count in zip(first_x, counts_x, strict=True)]
+
+
 class FieldSampler:
     """Densities are evaluated from the orbitals on a fine mesh, which the ranks share, and resampled on rank 0."""
 
@@ -33,10 +41,7 @@ class FieldSampler:
         self._state = state
         self._directions = directions
         self.spacing = spacing
-        low_x, high_x = _box(state)
-        counts_x = np.ceil((high_x - low_x) / spacing).astype(int) + 1
-        self.first_x = (low_x + high_x - (counts_x - 1) * spacing) / 2
-        self.axes = [first + spacing * np.arange(count) for first, count in zip(self.first_x, counts_x, strict=True)]
+        self.axes = cube_axes(state, spacing)
         corners_cx = np.array(list(product(*(axis[[0, -1]] for axis in self.axes)))) - state.symmetry.origin_x
         seen_cx = np.concatenate([corners_cx @ self._turn(i).T for own in directions.images.values() for i in own])
         fine = resolving_spacing(state)
@@ -51,53 +56,39 @@ class FieldSampler:
         self._medium = model.medium.on_mesh(state, self._mesh) if model.medium else None
 
     @staticmethod
-    def footprint(system: System, spacing: float, axes: int) -> tuple[float, Footprint]:
-        """The points of a cube, and the cost of one energy. A point of the fine mesh takes 0.6 µs for each field."""
-        sides_x = np.ptp(_box(system), axis=0)
-        points = float(np.prod(sides_x / spacing + 1))
-        fine = float(np.prod(sides_x / resolving_spacing(system)))
+    def footprint(system: System, axes: int) -> Footprint:
+        """Of one energy. A point of the fine mesh takes 0.6 µs for each part of a density."""
+        fine = float(np.prod(np.ptp(_box(system), axis=0) / resolving_spacing(system)))
+        halved = fine / 2 ** sum(mirror is not None for mirror in mirror_operations(system.symmetry))
         seconds = 0.6e-6 * 2 * axes * fine / len(system.symmetry.signs_sx)
-        return points, Footprint(passing=4 * (4 * axes + 3) * fine + 100 * points, seconds=seconds)
+        return Footprint(passing=4 * (FIELDS * (axes + 2) + 3) * halved, seconds=seconds)
 
     def _turn(self, image: Image) -> Array:
         """From the user's frame to where the solved axis has the response that the image has there."""
         symmetry = self._state.symmetry
         return symmetry.point_group_oxx[image.operation].T @ symmetry.rotation_xx
 
-    def _whole(self, slab: Array, irrep: int) -> Array:
-        """On rank 0, the field with its mirror images."""
-        field = np.concatenate(self._mesh.team.gather(slab) or [slab[:0]])
-        for axis, parity in enumerate(self._mesh.parities(irrep)):
-            field = np.concatenate([parity * np.flip(field, axis), field], axis) if parity else field
-        return field
-
-    def _resample(self, field: Array, image: Image) -> Array:
+    def solved(self, densities_x: Mapping[int, Array]) -> dict[int, Splines]:
+        """On rank 0, the solved axes' fields, from their induced electrons as [real and imaginary part, element]."""
         mesh = self._mesh
-        first_x = np.array([-axis[-1] if p else axis[0] for axis, p in zip(mesh.axes, mesh.parities(0), strict=True)])
-        # Smoothing to the coarser spacing keeps the charge and the dipole, which plain sampling would not.
-        width = 0.6 * np.sqrt(max((self.spacing / mesh.spacing) ** 2 - 1, 0.0))
-        turn_xx = self._turn(image) / mesh.spacing
-        offsets = np.ix_(*(axis - origin for axis, origin in zip(self.axes, mesh.symmetry.origin_x, strict=True)))
-        places = [
-            sum(t * o for t, o in zip(row, offsets, strict=True)) - first / mesh.spacing
-            for row, first in zip(turn_xx, first_x, strict=True)
-        ]
-        return image.factor * map_coordinates(
-            gaussian_filter(field, width), np.array(places, np.float32), mode="nearest"
-        )
-
-    def __call__(self, densities_x: Mapping[int, Array]) -> Iterator[tuple[str, list[Array]]]:
-        """From the solved axes' induced electrons as [real and imaginary part, element].
-
-        On rank 0 each direction follows, with the two parts of its charge density and then those of its potential.
-        """
-        solved: dict[int, list[Array]] = {}
+        splines = {}
         for axis, parts_ze in densities_x.items():
             irrep = axis_irreps(self._state.symmetry)[axis]
             charges = [-self._orbitals.density(part_e, irrep) for part_e in parts_ze]
-            potentials = [coulomb_potential(self._mesh, charge, irrep) for charge in charges]
+            potentials = [coulomb_potential(mesh, charge, irrep) for charge in charges]
             if self._medium:
                 potentials = list(potentials + self._medium(np.array(charges), axis))
-            solved[axis] = [self._whole(slab, irrep) for slab in (*charges, *potentials)]
-        for direction, images in self._directions.images.items() if self._mesh.team.rank == 0 else ():
-            yield direction, [np.sum([self._resample(solved[i.axis][n], i) for i in images], axis=0) for n in range(4)]
+            slabs = [mesh.team.gather(slab) for slab in (*charges, *potentials)]
+            if mesh.team.rank == 0:
+                splines[axis] = Splines(mesh, irrep, [np.concatenate(own) for own in slabs], self.spacing)
+        return splines
+
+    def sample(self, solved: Mapping[int, Splines], direction: str, axes: list[Array]) -> tuple[Array, Array]:
+        """The complex charge density and potential for one direction, on the cube's axes or on a part of them."""
+        fields = np.zeros((*map(len, axes), FIELDS), np.float32)
+        first_x = np.array([axis[0] for axis in axes]) - self._state.symmetry.origin_x
+        for image in self._directions.images[direction]:
+            turn_xx = self._turn(image)
+            solved[image.axis].add_to(fields, turn_xx @ first_x, self.spacing * turn_xx, image.factor)
+        both = fields.view(np.complex64)
+        return both[..., 0], both[..., 1]

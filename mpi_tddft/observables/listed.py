@@ -41,4 +41,7 @@ OBSERVABLES = [
     Listing("dichroism", "dichroism:CircularDichroism", "response.circular_dichroism", "--dichroism"),
     Listing("loss", "loss:EnergyLoss", "beam.points_A"),
     Listing("hot_carriers", "hot_carriers:CarrierRates", "analysis.hot_carriers_eV", "--hot-carriers", by_energy=True),
+    Listing("near_field", "near_field:FieldPoints", "analysis.field_points_A"),
+    Listing("emitter", "emitter:Emission", "emitter.points_A"),
+    Listing("c6", "dispersion:VanDerWaals", "analysis.c6", "--c6"),
 ]

@@ -74,8 +74,8 @@ class Finding:
         """The columns of each CSV file, by its stem."""
         return {}
 
-    def summary(self) -> dict[str, Any]:
-        """What `summary.json` holds under the name of its field."""
+    def summary(self) -> Any:
+        """What `summary.json` holds under the name of its field: a table, or one number."""
         return {}
 
     def remarks(self) -> dict[str, str]:
@@ -161,9 +161,9 @@ class Observable:
         """Where its energies lie among the sector's."""
         return np.flatnonzero(np.isin(sector.energies_w, self.detailed_eV)).tolist()
 
-    def on_spectrum(self, readings: list[Reading], values: list[Array]) -> Array:
-        """The sum of an array [energy, ...] from each reading, at the energies of the spectrum."""
-        energies_w = self.job.response.energies_eV()
+    def on_spectrum(self, readings: list[Reading], values: list[Array], energies_w: Array | None = None) -> Array:
+        """The sum of an array [energy, ...] from each reading, at the energies of the spectrum or at those given."""
+        energies_w = self.job.response.energies_eV() if energies_w is None else energies_w
         total_w = np.zeros((len(energies_w), *values[0].shape[1:]), values[0].dtype)
         for reading, values_w in zip(readings, values, strict=True):
             total_w[np.isin(energies_w, reading.energies_w)] += values_w[np.isin(reading.energies_w, energies_w)]

@@ -45,8 +45,8 @@ class Request:
 
     @property
     def energies_w(self) -> Array:
-        """All energies to solve, in eV and ascending: the spectrum's, and those of the observables."""
-        return np.union1d(self.job.response.energies_eV(), self.detailed_eV)
+        """All energies to solve, in eV and ascending: the perturbation's, and those of the observables."""
+        return np.union1d(self.perturbation.energies_eV(), self.detailed_eV)
 
     def _is_detailed(self, energies_w: Array) -> bool:
         """Whether the induced density itself is needed at one of these energies."""

@@ -22,7 +22,6 @@ from mpi_tddft.solvers.probes import PROBES
 from mpi_tddft.solvers.problem import BLOCK, Shape
 from mpi_tddft.solvers.subspace import Subspace
 from mpi_tddft.solvers.unmerging import ANCHORED, CHECKED
-from mpi_tddft.units import HARTREE_EV
 
 _GMRES_STEPS = 20
 _HALF_SPEED = 130
@@ -157,10 +156,9 @@ class TaskCosts:
     def _moments(self) -> float:
         """Of the bins that hold pairs."""
         given = self._job.response
-        edges_B = bin_edges(
-            _LARGEST_GAP, (self._energies_w + 1j * given.broadening_eV) / HARTREE_EV, given.reachable_tolerance
-        )
-        low = np.count_nonzero(edges_B <= self._energies_w.max() / HARTREE_EV)
+        frequencies_w = self._request.perturbation.frequencies(self._energies_w)
+        edges_B = bin_edges(_LARGEST_GAP, frequencies_w, given.reachable_tolerance)
+        low = np.count_nonzero(edges_B <= frequencies_w.real.max())
         return float(POWERS * (len(edges_B) - low - low * math.expm1(-_LOW_SHARE * self._irrep.transitions / low)))
 
     def _subspace(self) -> _Solver:

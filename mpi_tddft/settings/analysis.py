@@ -5,10 +5,13 @@ from typing import Annotated
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from mpi_tddft.settings import values
+from mpi_tddft.settings.points import Point, at_most
 from mpi_tddft.settings.table import Table
 from mpi_tddft.settings.values import Distinct, Listed, Real, Whole, Window, choice
 
 PARTIALS = ("layer", "occupied_l", "product_l", "orbital_l", "atom", "species", "site")
+MAX_FIELD_POINTS = 256
+CUBES = ("density", "potential", "enhancement")
 DETAILED = ("densities_eV", "transitions_eV", "hot_carriers_eV")
 """The keys that list photon energies."""
 AtomNumbers = Annotated[tuple[Annotated[Whole, Field(ge=1)], ...], Field(min_length=1), Listed, Distinct]
@@ -35,3 +38,11 @@ class AnalysisInput(Table):
         default=(), description="Photon energies at which to write the distributions of hot holes and electrons."
     )
     cube_spacing_A: Real = Field(default=0.2, ge=0.02, le=2, description="The spacing of cube files.")
+    cubes: Annotated[tuple[Annotated[str, BeforeValidator(choice(*CUBES))], ...], Listed, Distinct] = Field(
+        default=CUBES, description=f"The quantities that get cube files, of {', '.join(CUBES)}."
+    )
+    slice_only: bool = Field(default=False, description="Give each density on one plane, with no cube files.")
+    field_points_A: Annotated[tuple[Point, ...], BeforeValidator(at_most(MAX_FIELD_POINTS, "points"))] = Field(
+        default=(), description="Points at which to give the field against the energy, with the groups' charges."
+    )
+    c6: bool = Field(default=False, description="Also give the van der Waals coefficient of two such particles.")

@@ -7,6 +7,7 @@ from pydantic import Field, ValidationInfo, model_serializer, model_validator
 
 from mpi_tddft.settings.analysis import DETAILED, AnalysisInput
 from mpi_tddft.settings.beam import BeamInput
+from mpi_tddft.settings.emitter import EmitterInput
 from mpi_tddft.settings.ground_state import GroundStateInput
 from mpi_tddft.settings.medium import MediumInput
 from mpi_tddft.settings.parallel import ParallelInput
@@ -30,6 +31,7 @@ class Job(Table):
     response: ResponseInput = Field(default_factory=ResponseInput)
     medium: MediumInput = Field(default_factory=MediumInput)
     beam: BeamInput = Field(default_factory=BeamInput)
+    emitter: EmitterInput = Field(default_factory=EmitterInput)
     analysis: AnalysisInput = Field(default_factory=AnalysisInput)
     parallel: ParallelInput = Field(default_factory=ParallelInput)
 
@@ -84,6 +86,23 @@ class Job(Table):
             raise ValueError(
                 f"an electron of {energy_eV:g} eV that loses {stop:g} eV does not keep a straight path. "
                 f"Raise beam.energy_keV to {stop / _STRAIGHT / 1000:g} or more, or lower response.stop_eV"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_fields(self) -> Self:
+        asked = {
+            "analysis.field_points_A": self.analysis.field_points_A,
+            "analysis.c6": self.analysis.c6,
+            "emitter.points_A": self.emitter.points_A,
+        }
+        for key, value in asked.items():
+            if value and not self.response.enabled:
+                raise ValueError(f"{key} needs the response. Remove it, or set response.enabled = true")
+        if self.analysis.c6 and self.medium.epsilon > 1:
+            raise ValueError(
+                "analysis.c6 does not work in a medium, since it needs ε at all frequencies and medium.epsilon is one "
+                "number. Remove either"
             )
         return self
 

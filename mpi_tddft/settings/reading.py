@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from mpi_tddft.errors import InputError
 from mpi_tddft.settings.analysis import AnalysisInput
 from mpi_tddft.settings.beam import BeamInput
+from mpi_tddft.settings.emitter import EmitterInput
 from mpi_tddft.settings.ground_state import GroundStateInput
 from mpi_tddft.settings.job import Job
 from mpi_tddft.settings.medium import MediumInput
@@ -35,6 +36,7 @@ TABLES: dict[str, type[Table]] = {
     "response": ResponseInput,
     "medium": MediumInput,
     "beam": BeamInput,
+    "emitter": EmitterInput,
     "analysis": AnalysisInput,
     "parallel": ParallelInput,
 }

@@ -54,6 +54,14 @@ class Ambient:
         """The potentials of some charges on the sites, from those in vacuum."""
         return potential_fm
 
+    def to_light(self, charges: Charges, axis: int) -> Array:
+        """-∫ V δn for each potential V of some charges, with the δn that a unit field induces in the ambient itself."""
+        return np.zeros(len(charges.at_points(np.zeros((0, 3)), 1.0)))
+
+    def to_itself(self, charges: Charges, irrep: int) -> Array:
+        """The same, with the δn that each potential's part in an irrep induces there."""
+        return self.to_light(charges, 0)
+
 
 class Space:
     """Densities and potentials of one irrep, in all spin channels. A representation overrides what is on its sites.

@@ -62,7 +62,15 @@ def site_shares(structure: Structure) -> dict[str, Array]:
     for centre in metals:
         near = np.setdiff1d(metals[tree.query_ball_point(positions_cx[centre], reach)], centre)
         shares_cP[centre, SITES.index(_site(positions_cx[near] - positions_cx[centre], directions_gx))] = 1
+    shares_cP = with_ghosts(structure, shares_cP)
+    return {name: share_c for name, share_c in zip(SITES, shares_cP.T, strict=True) if share_c.any()}
+
+
+def with_ghosts(structure: Structure, shares_cP: Array) -> Array:
+    """The atoms' shares in some parts, and for each ghost the mean of those of its nearest atoms."""
+    positions_cx, atoms = structure.positions_cx, np.flatnonzero(~structure.ghost_c)
+    shares_cP = shares_cP.copy()
     for ghost in np.flatnonzero(structure.ghost_c):
         distances = np.linalg.norm(positions_cx[atoms] - positions_cx[ghost], axis=1)
         shares_cP[ghost] = shares_cP[atoms[distances < _BOND * distances.min()]].mean(axis=0)
-    return {name: share_c for name, share_c in zip(SITES, shares_cP.T, strict=True) if share_c.any()}
+    return shares_cP

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from mpi_tddft.experiment.mie import mie_title
 from mpi_tddft.job.results import Result
-from mpi_tddft.observables.densities import isosurface_image
+from mpi_tddft.observables.density_pictures import isosurface_image
 from mpi_tddft.plots import atoms
 from mpi_tddft.plots.figures import new_figure
 from mpi_tddft.structure.model import Structure

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from ase.io.cube import read_cube
-from jobs import SOLVER_TOLERANCE
+from jobs import SOLVER_TOLERANCE, call
+from scipy.ndimage import map_coordinates
 from scipy.spatial.transform import Rotation
 from siesta_files import SHAPES, make_run, write_run
 
@@ -105,3 +106,26 @@ def test_a_transition_map_sums_to_the_absorption(analysed):
 def test_an_unknown_atom_is_refused(tmp_path):
     with pytest.raises(mpi_tddft.InputError, match="names atom 4, but the structure has 3"):
         mpi_tddft.run(write_run(tmp_path, make_run()), overrides=["analysis.groups.tip=[1,4]"])
+
+
+def test_a_slice_is_a_plane_of_the_cube_and_only_chosen_cubes_are_written(tmp_path):
+    run = make_run(*SHAPES["C3v"])
+    moved = run.positions_cx @ Rotation.random(random_state=5).as_matrix().T
+    job = write_run(tmp_path / "run", replace(run, positions_cx=moved))
+    settings = ["response.start_eV=12", "response.stop_eV=12", "response.broadening_eV=1", "response.kernel=none"]
+    settings += ["response.directions=y", "analysis.densities_eV=[12]"]
+    whole = mpi_tddft.run(job, tmp_path / "whole", overrides=[*settings, "analysis.cubes=enhancement"])
+    mpi_tddft.run(job, tmp_path / "plane", overrides=[*settings, "analysis.slice_only=true"])
+    assert [path.name for path in tmp_path.glob("*/*.cube")] == ["enhancement_12eV_y.cube"]
+    written = sum((tmp_path / "whole" / name).stat().st_size for name in ("enhancement_12eV_y.cube", "result.h5"))
+    assert whole.summary["fields"][0]["disk_mb"] == pytest.approx(written / 1e6, abs=0.2)
+
+    (cube,) = whole.fields
+    table = np.genfromtxt(tmp_path / "plane" / "slice_12eV_y.csv", delimiter=",", names=True)
+    places_xg = (np.array([table[f"{x}_A"] for x in "xyz"]) - cube.origin_x[:, None]) / cube.spacing_A
+    for name, values_ggg in (("im_potential", cube.potential_ggg.imag), ("enhancement", cube.enhancement_ggg)):
+        expected_g = map_coordinates(values_ggg, places_xg, mode="nearest")
+        assert np.abs(table[name] - expected_g).max() < 0.012 * np.abs(expected_g).max()
+    assert mpi_tddft.load(tmp_path / "plane").fields[0].cubes == ""
+    assert call("plot", tmp_path / "plane", "--kind", "density") == 0
+    assert call("plot", tmp_path / "plane", "--kind", "isosurface") == 2

@@ -7,7 +7,7 @@ from synthetic import gaussian_dipole, icosahedron, oscillator_result
 from mpi_tddft.commands.plot import plot_results
 from mpi_tddft.errors import InputError
 from mpi_tddft.job.results import write_result
-from mpi_tddft.observables.densities import isosurface_figure, slice_figure
+from mpi_tddft.observables.density_pictures import isosurface_figure, slice_figure
 
 ODD = "_$\\x$"
 
