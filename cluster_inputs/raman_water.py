@@ -20,6 +20,7 @@ BFGS(atoms, logfile=None).run(fmax=0.01)
 StaticRamanCalculator(atoms, mpi_tddft.Polarizability, name=FOLDER).run()
 
 raman = PlaczekStatic(atoms, name=FOLDER)
+raman.read(method="frederiksen")  # the forces must add up to zero, which takes out the pull of the grid
 activities = raman.get_absolute_intensities()
 print("1/cm   Å⁴/amu")
 for frequency, activity in zip(raman.vibrations.get_frequencies()[-3:], activities[-3:], strict=True):

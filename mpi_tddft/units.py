@@ -9,3 +9,7 @@ LIGHT_SPEED = 137.035999084
 FORCE_EV_A = HARTREE_EV / BOHR_A
 HC_EV_NM = 0.2 * math.pi * LIGHT_SPEED * HARTREE_EV * BOHR_A
 """A photon's energy in eV, times its wavelength in nm."""
+HARTREE_CM = 1e7 * HARTREE_EV / HC_EV_NM
+"""A hartree as a wavenumber."""
+AMU = 1822.888486209
+"""The atomic mass unit, in electron masses."""

@@ -58,17 +58,16 @@ def _symmetry_in_place(positions_cx: Array, kinds_c: Array, field_x: Array) -> S
 
 
 class Calculator(ase_calculator.Calculator):
-    """Energy and forces. The keywords are the keys of a job's `ground_state` table, `charge` and `symmetry`.
+    """Energy, forces and dipole. The keywords are the keys of a job's `ground_state` table, `charge` and `symmetry`.
 
     Both energies are the free energy, whose derivatives are the forces. Centres that the array `ghost` marks carry
     only orbitals. Without `charge`, that of the atoms counts. Under mpirun every rank makes the same calls.
     """
 
-    implemented_properties = ["energy", "free_energy", "forces"]  # noqa: RUF012
+    implemented_properties = ["energy", "free_energy", "forces", "dipole"]  # noqa: RUF012
 
     def __init__(self, **keys: Any) -> None:
         self._engine: Engine | None = None
-        self._system: System | None = None
         super().__init__()
         self.set(**keys)
 
@@ -87,7 +86,7 @@ class Calculator(ase_calculator.Calculator):
         changed = super().set(**{key: json.loads(json.dumps(checked[key], default=str)) for key in keys})
         if changed:
             self.reset()
-            self._engine = self._system = None
+            self._engine = None
         return changed
 
     def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
@@ -104,8 +103,11 @@ class Calculator(ase_calculator.Calculator):
     ) -> None:
         super().calculate(atoms)
         self.results, field = {}, self._solve(self.atoms)
-        energy, forces_cx = world().share((field.energy * HARTREE_EV, field.forces_cx * FORCE_EV_A))
-        self.results = {"energy": energy, "free_energy": energy, "forces": forces_cx}
+        results: dict[str, Any] = {"dipole": field.dipole_x(world()) * BOHR_A}
+        if field.state.total_energy is not None or set(properties) != {"dipole"}:  # GLLB-SC has a dipole alone
+            energy = field.energy * HARTREE_EV
+            results |= {"energy": energy, "free_energy": energy, "forces": field.forces_cx * FORCE_EV_A}
+        self.results = world().share(results)
 
     def _solve(self, atoms: Atoms) -> ConvergedField:
         with running(self._job, world()) as (watch, _):
@@ -114,8 +116,9 @@ class Calculator(ase_calculator.Calculator):
             return engine.solve(system)
 
     def _prepare(self, structure: Structure, watch: Watch) -> tuple[Engine, System]:
-        """The tables last as long as the centres are the same, and the screening as long as their symmetry is too."""
-        given, team, engine, before = self._job.ground_state, world(), self._engine, self._system
+        """The engine and its species last as long as the centres are the same."""
+        given, team, engine = self._job.ground_state, world(), self._engine
+        before = engine.system if engine else None
         if not (
             engine
             and before
@@ -128,14 +131,9 @@ class Calculator(ase_calculator.Calculator):
         if self._job.structure.symmetry:
             alike_c = Spin.of(structure, given).kinds(before.kinds_c)
             symmetry = team.share(_symmetry_in_place(structure.positions_cx, alike_c, np.array(given.field_V_A)))
-        if not all(
-            np.array_equal(getattr(symmetry, name), getattr(before.symmetry, name))
-            for name in ("signs_sx", "images_sc")
-        ):
-            engine.screening = None
         engine.watch = watch
-        self._engine, self._system = engine, System(structure, before.species, before.kinds_c, symmetry)
-        return engine, self._system
+        self._engine = engine
+        return engine, engine.move_to(System(structure, before.species, before.kinds_c, symmetry))
 
     def get_number_of_iterations(self) -> int:
         """The SCF steps of the last geometry."""

@@ -17,6 +17,7 @@ from mpi_tddft.job.source import job_structure, read_source
 from mpi_tddft.parallel.launch import world
 from mpi_tddft.plan.layout import Layout, check_groups
 from mpi_tddft.settings.analysis import AnalysisInput
+from mpi_tddft.settings.raman import RamanInput
 from mpi_tddft.settings.reading import JobLike, check_settings, load_job
 from mpi_tddft.settings.response import ResponseInput
 from mpi_tddft.structure import ghosts as ghost_sites
@@ -55,7 +56,10 @@ def compute_ground_state(
 ) -> GroundState:
     """The ground state of anything that `run` takes. With `output`, which several ranks need, it is saved there."""
     job = load_job(job, overrides)
+    if job.structure.frames:
+        raise InputError("structure.frames has a ground state for each frame. Call run, or give a file of one frame")
     job = job.model_copy(update={"response": ResponseInput(enabled=False), "analysis": AnalysisInput()})
+    job = job.model_copy(update={"raman": RamanInput()})
     team = world()
     if output is not None or team.size > 1:
         run(job, output, overwrite=overwrite)

@@ -1,7 +1,6 @@
 """Relaxation by ASE's BFGS, in coordinates that keep the symmetry and that a model of springs makes well scaled."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 from ase.optimize import BFGS
@@ -78,14 +77,10 @@ class _Scaled(Optimizable):
         return self._x.copy()
 
     def set_x(self, x: Array) -> None:
-        start, shifts_cx = self._start, (self._scaled @ x).reshape(-1, 3)
-        symmetry = replace(start.symmetry, positions_cx=start.symmetry.positions_cx + shifts_cx)
-        structure = replace(
-            start.structure, positions_cx=symmetry.positions_cx @ symmetry.rotation_xx + symmetry.origin_x
-        )
-        self._x, self.system = x.copy(), replace(start, structure=structure, symmetry=symmetry)
+        self._x = x.copy()
+        self.system = self._start.shifted((self._scaled @ x).reshape(-1, 3))
         self._energy, forces_cx = self._evaluate(self.system)
-        forces = (forces_cx @ symmetry.rotation_xx.T).ravel()
+        forces = (forces_cx @ self.system.symmetry.rotation_xx.T).ravel()
         self._gradient = -forces @ self._scaled
         allowed_cx = (self._moves @ (forces @ self._moves)).reshape(-1, 3)
         self.largest_force = float(np.linalg.norm(allowed_cx, axis=1).max())

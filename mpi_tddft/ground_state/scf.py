@@ -17,6 +17,7 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.errors import ConvergenceError, InputError
 from mpi_tddft.ground_state.bare import BareHamiltonian, BareTables
 from mpi_tddft.ground_state.descent import Descent, starts_wildly
+from mpi_tddft.ground_state.dipole import dipole_moment
 from mpi_tddft.ground_state.filling import Filling
 from mpi_tddft.ground_state.irrep_solvers import LARGE
 from mpi_tddft.ground_state.levels import LevelSolver
@@ -97,6 +98,10 @@ class ConvergedField:
         if self.state.forces_cx is None:
             raise self._no_energy()
         return self.state.forces_cx
+
+    def dipole_x(self, team: Team) -> Array:
+        """In e bohr, about the user's origin. Collective."""
+        return dipole_moment(self.state, self.levels.density(self.state.filling), team)
 
     def scattered(self) -> Scattered:
         """With all levels and states."""

@@ -28,6 +28,7 @@ from mpi_tddft.parallel.launch import world
 from mpi_tddft.plan.layout import check_groups
 from mpi_tddft.settings.job import Job
 from mpi_tddft.settings.parallel import ParallelInput
+from mpi_tddft.settings.raman import RamanInput
 from mpi_tddft.settings.reading import load_job
 from mpi_tddft.units import HARTREE_EV
 
@@ -62,6 +63,8 @@ def analyze(
     same = job.response.broadening_eV == original.response.broadening_eV
     target = Path(output or (folder if same else folder / f"broadening_{energy_tag(job.response.broadening_eV)}"))
     in_place = target.resolve() == folder.resolve()
+    if job.raman.laser_eV and not same:
+        raise InputError("another broadening changes the Raman intensities, which analyze cannot redo. Run a new job")
     if in_place and not same:
         raise InputError(f"another broadening would replace the spectrum in {folder}. Change or remove --output")
     if overwrite and folder.resolve().is_relative_to(target.resolve()):
@@ -111,6 +114,8 @@ def _finished_run(folder: Path, groups: Sequence[str]) -> tuple[Job, list[dict[s
     result = load(folder)
     if result.spectrum is None:
         raise InputError(f"{folder} holds a ground state alone. Run a job with ground_state.saved set to it")
+    if result.frames:
+        raise InputError(f"{folder} holds a mean over structure.frames, whose ground states are gone. Run a new job")
     return result.job, result.summary.get("analyses", []), read_groups(groups, result)
 
 
@@ -121,7 +126,7 @@ def _work(job: Job, wanted: Mapping[Listing, Any], same: bool, efforts: Sequence
         again = () if same else listing.asked(job)
         value = list(dict.fromkeys([*again, *added])) if listing.by_energy else bool(again or added)
         overrides.append(f"{listing.key}={json.dumps(value)}")
-    work = load_job(job, overrides)
+    work = load_job(job, overrides).model_copy(update={"raman": RamanInput()})  # the run's vibrations stay
     if same:  # the findings of the run are kept, so the cheapest route to the new ones will do
         work = load_job(work, ["response.solver=subspace"])
         for listing in OBSERVABLES:

@@ -44,6 +44,23 @@ def keeping_warnings(silent: bool) -> Iterator[None]:
         log.disabled = disabled
 
 
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """For a block that does the same to many frames."""
+    seen: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        count = len(seen)
+        seen.add(record.getMessage())
+        return len(seen) > count
+
+    log.filters.insert(0, is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
+
+
 def kept_records() -> list[logging.LogRecord]:
     """Those of this rank in the innermost block of `keeping_warnings`, in order."""
     return list(_blocks[-1]) if _blocks else []

@@ -56,11 +56,28 @@ class Screening:
 
 
 class Checkpoints:
-    """The files in DIR/checkpoint. Without a folder, nothing is saved."""
+    """The files in DIR/checkpoint whose names begin with `prefix`. Without a folder, nothing is saved.
 
-    def __init__(self, folder: Path | None, identity: str) -> None:
+    Where it has no file of its own yet, it loads that of the `start`: a nearby geometry of the same symmetry.
+    """
+
+    def __init__(
+        self, folder: Path | None, identity: str, prefix: str = "", start: "Checkpoints | None" = None
+    ) -> None:
         self._folder, self._identity = folder and folder / "checkpoint", identity
+        self._prefix, self._start = prefix, start
         self._next = time.monotonic() + _INTERVAL_SECONDS
+
+    def _own(self, pattern: str) -> list[Path]:
+        return sorted(self._folder.glob(f"{self._prefix}{pattern}.h5")) if self._folder else []
+
+    def _found(self, pattern: str) -> list[Path]:
+        return self._own(pattern) or (self._start._found(pattern) if self._start else [])
+
+    def drop(self, pattern: str) -> None:
+        """Remove its files of this name, on one rank."""
+        for path in self._own(pattern):
+            path.unlink(missing_ok=True)
 
     def due(self, team: Team) -> bool:
         return self._folder is not None and team.share(time.monotonic() > self._next)
@@ -71,7 +88,7 @@ class Checkpoints:
     def save_screening(self, screening: Screening, team: Team) -> None:
         def write() -> None:
             assert self._folder
-            with create_hdf5(self._folder / "scf.h5", KIND, FORMAT_VERSION) as file:
+            with create_hdf5(self._folder / f"{self._prefix}scf.h5", KIND, FORMAT_VERSION) as file:
                 file.attrs["identity"] = self._identity
                 for name, array in vars(screening).items():
                     file.create_dataset(name, data=array, fletcher32=True)
@@ -83,7 +100,7 @@ class Checkpoints:
 
     def load_screening(self, team: Team) -> Screening | None:
         def read() -> Screening | None:
-            if not self._folder or not (path := self._folder / "scf.h5").exists():
+            if not (path := next(iter(self._found("scf")), None)):
                 return None
             try:
                 with open_hdf5(path, KIND, FORMAT_VERSION) as file:
@@ -95,17 +112,12 @@ class Checkpoints:
 
         return team.on_first(read)
 
-    def drop_screening(self, team: Team) -> None:
-        """Once the ground state itself is saved."""
-        if self._folder and team.rank == 0:
-            (self._folder / "scf.h5").unlink(missing_ok=True)
-
     def save_densities(self, name: str, sector: Sector, densities: Stack) -> None:
         """The ranks' parts go to the group's first rank a panel at a time."""
         if not self._folder:
             return
         team, window = sector.team, (sector.energies_w[0], sector.energies_w[-1])
-        began, path = time.monotonic(), self._folder / f"{name}_{window[0]:g}_{window[1]:g}.h5"
+        began, path = time.monotonic(), self._folder / f"{self._prefix}{name}_{window[0]:g}_{window[1]:g}.h5"
         order_m = np.argsort(team.join(sector.space.kernel.places_m))
 
         def write(panels: Iterator[list[Array]]) -> None:
@@ -126,7 +138,7 @@ class Checkpoints:
             sector.space.kernel.places_m,
         )
         size = int(team.total(len(places_m)))
-        paths = team.on_first(lambda: sorted(self._folder.glob(f"{name}_*.h5")) if self._folder else [])
+        paths = team.on_first(lambda: self._found(f"{name}_*"))
         for path in paths:
             found = self._read_densities(path, window, size) if team.rank == 0 else iter(())
             while (density_m := team.share(next(found, None))) is not None:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from mpi_tddft.xc.functionals import functional
 
 @dataclass(eq=False)
 class Engine:
-    """The built-in SCF for one list of species. Each geometry starts from the screening and states of the last."""
+    """The built-in SCF for one set of settings. Each geometry starts from the screening and states of the last."""
 
     settings: GroundStateInput
     team: Team
@@ -36,6 +36,27 @@ class Engine:
     iterations: int = 0
     before: tuple[System, LevelSolver] | None = None
     """What holds the states of the last solve, with or without slack."""
+    system: System | None = None
+    """The last that it was moved to."""
+
+    def move_to(self, system: System) -> System:
+        """Get ready for any system of these settings, and return it with the species whose tables are at hand.
+
+        The tables last as long as the species are the same, and the states while the centres and the symmetry are.
+        """
+        before = self.system
+        if before and _names(before) == _names(system):
+            system = replace(system, species=before.species)
+        else:
+            self.method = None
+        if not (before and self.method and _laid_out_alike(before, system)):
+            self.forget()
+        self.system = system
+        return system
+
+    def forget(self) -> None:
+        """The next solve starts from the neutral atoms."""
+        self.screening = self.before = self.last = None
 
     def save(self) -> None:
         """Checkpoint the screening of the last SCF step."""
@@ -87,3 +108,17 @@ class Engine:
         if before and is_related and np.array_equal(before[0].orbitals.index_qa, system.orbitals.index_qa):
             return before[1].give_up_windows()
         return {}
+
+
+def _names(system: System) -> list[tuple[int, bool, int]]:
+    """With the same settings, these tell species apart. Diffuse orbitals show in the last."""
+    return [(species.number, species.ghost, len(species.orbitals)) for species in system.species]
+
+
+def _laid_out_alike(one: System, other: System) -> bool:
+    """Whether an element of a pair vector means the same in both."""
+    return (
+        np.array_equal(one.kinds_c, other.kinds_c)
+        and np.array_equal(one.symmetry.signs_sx, other.symmetry.signs_sx)
+        and np.array_equal(one.symmetry.images_sc, other.symmetry.images_sc)
+    )

@@ -20,7 +20,7 @@ MARKER = ".mpi-tddft"
 """Holds the identity of the folder's job, and carries the lock."""
 _STEMS = "|".join(listing.observable.finding.STEMS for listing in OBSERVABLES)
 _OURS = re.compile(
-    r"checkpoint|(result|ground_state)\.h5|(relaxed|trajectory)\.xyz|run\.log|summary\.json"
+    r"checkpoint|(result|ground_state)\.h5|(relaxed|trajectory|modes)\.xyz|run\.log|summary\.json"
     rf"|({_STEMS})\.(cube|csv|png|svg|pdf)"
 )
 _BROADENING = re.compile(f"broadening_{ENERGY_TAG}")

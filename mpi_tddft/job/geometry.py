@@ -2,20 +2,21 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from ase.data import chemical_symbols
 
 from mpi_tddft.errors import InputError
+from mpi_tddft.job.cautions import each_warning_once
 from mpi_tddft.job.particle import completed, ideal_particle
 from mpi_tddft.settings.structure import StructureInput
 from mpi_tddft.siesta.fdf import TRUTH, Fdf, canonical, read_fdf
 from mpi_tddft.siesta.geometry import fdf_geometry
 from mpi_tddft.structure.files import Interpretation, interpret
-from mpi_tddft.structure.formats import read_record
-from mpi_tddft.structure.ghosts import add_ghosts
+from mpi_tddft.structure.formats import read_frames
+from mpi_tddft.structure.frames import with_ghosts
 from mpi_tddft.structure.model import Structure
 from mpi_tddft.structure.record import Record
 from mpi_tddft.structure.xyz import parse_xyz
@@ -42,31 +43,52 @@ class Centres:
     structure: Structure
     charge_source: str
     """Where the charge came from: a key, the name of a file, or `default`."""
+    frames: dict[int, Structure] = field(default_factory=dict)
+    """Those of a trajectory, by their numbers. `structure` is then the first."""
 
 
 def read_centres(given: StructureInput) -> Centres:
     """With their ghosts, and before any relaxation."""
     origin = "default"
+    particles: dict[int, Structure] = {}
     if given.is_read:
-        reading = read_file(given)
-        particle = add_ghosts(reading.structure) if given.ghosts else reading.structure
-        if reading.states_charge:
+        readings = read_file(given)
+        structures = [reading.structure for reading in readings.values()]
+        particles = dict(zip(readings, with_ghosts(structures) if given.ghosts else structures, strict=True))
+        if readings[min(readings)].states_charge:
             origin = given.file.name if given.file else "structure.atoms"
-    else:
-        particle = ideal_particle(given)
-    structure = completed(particle, given)
+    structure = completed(particles[min(particles)] if particles else ideal_particle(given), given)
     if given.adsorbate and structure.charge and origin == "default":
         origin = given.adsorbate.file.name
-    return Centres(structure, origin if given.own_charge is None else "structure.charge")
+    origin = origin if given.own_charge is None else "structure.charge"
+    return Centres(structure, origin, particles if given.frames else {})
 
 
-def read_file(given: StructureInput) -> Interpretation:
+def read_file(given: StructureInput) -> dict[int, Interpretation]:
+    """The chosen frames by their numbers, or else the last."""
     if given.atoms:
         record = parse_xyz(given.atoms.strip(), "structure.atoms")[0]
-        return interpret(record, given.own_charge, given.elements, "structure.atoms", given.molecule)
+        return {-1: interpret(record, given.own_charge, given.elements, "structure.atoms", given.molecule)}
     assert given.file
-    record = _fdf_record(given.file) if given.file.suffix.lower() == ".fdf" else read_record(given.file)
-    return interpret(record, given.own_charge, given.elements, str(given.file), given.molecule)
+    path = given.file
+    is_fdf = path.suffix.lower() == ".fdf"
+    if is_fdf and given.frames:
+        raise InputError(f"{path} holds one geometry, and no structure.frames. Give the run's .ANI file")
+    readings: dict[int, Interpretation] = {}
+    with each_warning_once():
+        for number, record in ({-1: _fdf_record(path)} if is_fdf else read_frames(path, given.frames)).items():
+            try:
+                readings[number] = interpret(record, given.own_charge, given.elements, str(path), given.molecule)
+                _check_same_atoms(readings[number].structure, readings[min(readings)].structure)
+            except InputError as error:
+                raise InputError(f"frame {number}: {error}" if given.frames else str(error)) from None
+    return readings
+
+
+def _check_same_atoms(frame: Structure, first: Structure) -> None:
+    is_same = np.array_equal(frame.numbers_c[~frame.ghost_c], first.numbers_c[~first.ghost_c])
+    if not is_same or frame.charge != first.charge:
+        raise InputError("its atoms or its charge differ from those of the first. A mean needs frames of one system")
 
 
 def _fdf_record(path: Path) -> Record:

@@ -132,5 +132,6 @@ def _obtain(
         scattered = (engine.last[1] if engine.last and engine.last[0] is system else _solve(engine, system)).scattered()
         steps["scf_steps"] = engine.iterations
     state = scattered.pooled(team, path, source.identity)
-    checkpoints.drop_screening(team)
+    if team.rank == 0:
+        checkpoints.drop("scf")  # the ground state itself is saved now
     return state, steps

@@ -13,6 +13,7 @@ from mpi_tddft.ground_state.spin import Spin
 from mpi_tddft.job.cautions import keeping_warnings
 from mpi_tddft.job.geometry import read_file
 from mpi_tddft.settings.job import Job
+from mpi_tddft.settings.raman import DRAWING_KEYS
 
 _EFFORT = ("max_iterations", "max_relax_steps")
 """These decide how long a job tries, and not what it finds."""
@@ -46,7 +47,7 @@ def _understood(job: Job) -> dict[str, Any]:
         return {"net_charge": 0} if job.structure.adsorbate and job.structure.own_charge == 0 else {}
     try:
         with keeping_warnings(silent=True):
-            reading = read_file(job.structure)
+            reading = next(iter(read_file(job.structure).values()))
     except InputError:  # reported when the job runs
         return {}
     structure = reading.structure
@@ -66,9 +67,9 @@ def ground_state_identity(job: Job, sources: Iterable[Path]) -> str:
     return _fingerprint(structure, _settings(job, "ground_state", ("siesta", "saved")), list(sources))
 
 
-def _used(job: Job, table: str) -> list[dict[str, Any]]:
+def _used(job: Job, table: str, leave_out: Iterable[str] = ()) -> list[dict[str, Any]]:
     """A table's keys, or nothing where it has none set: a new table changes no earlier fingerprint."""
-    return [{table: keys}] if (keys := _settings(job, table)) else []
+    return [{table: keys}] if (keys := _settings(job, table, leave_out)) else []
 
 
 def space_identity(job: Job, ground_state: str) -> str:
@@ -81,4 +82,4 @@ def space_identity(job: Job, ground_state: str) -> str:
 def job_identity(job: Job, ground_state: str) -> str:
     """What the results depend on."""
     tables = _settings(job, "response"), _settings(job, "analysis"), *_used(job, "medium"), *_used(job, "beam")
-    return _fingerprint(ground_state, *tables, *_used(job, "emitter"))
+    return _fingerprint(ground_state, *tables, *_used(job, "emitter"), *_used(job, "raman", DRAWING_KEYS))

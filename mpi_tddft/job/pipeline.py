@@ -4,27 +4,29 @@ import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mpi_tddft.errors import InputError, RunError
-from mpi_tddft.ground_state.adaptation import with_true_point_group
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.job.additions import with_earlier_additions
 from mpi_tddft.job.cautions import all_warnings, keeping_warnings, kept_warnings, repeat_warnings, save_warnings
 from mpi_tddft.job.checkpoints import Checkpoints
-from mpi_tddft.job.facts import describe_system, level_facts, system_facts, system_notes
+from mpi_tddft.job.evaluation import Underway, evaluate
+from mpi_tddft.job.facts import describe_system
 from mpi_tddft.job.folder import claim
+from mpi_tddft.job.frames import mean_over_frames
 from mpi_tddft.job.ground import ground_state
 from mpi_tddft.job.identity import job_identity, space_identity
+from mpi_tddft.job.planning import whole_plan
+from mpi_tddft.job.raman import with_raman
 from mpi_tddft.job.report import log_to_folder
 from mpi_tddft.job.results import Result, plain, write_result
 from mpi_tddft.job.screen import one_job
 from mpi_tddft.job.source import Source, read_source
-from mpi_tddft.job.spectra import observe_ground_state, respond
 from mpi_tddft.job.watch import Watch
-from mpi_tddft.observables.peaks import peak_summary
 from mpi_tddft.orbitals.harmonics import gaunt
 from mpi_tddft.parallel.krylov import check_options
 from mpi_tddft.parallel.launch import ranks_on_node, world
@@ -32,13 +34,12 @@ from mpi_tddft.parallel.petsc import load_petsc, start_petsc
 from mpi_tddft.parallel.slepc import load_slepc
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.parallel.threads import default_threads, use_threads
-from mpi_tddft.plan.choice import Plan, plan_run
-from mpi_tddft.plan.layout import Layout, check_groups
+from mpi_tddft.plan.choice import Plan, SeriesPlan, plan_run
+from mpi_tddft.plan.layout import check_groups
 from mpi_tddft.printing import duration
 from mpi_tddft.settings.job import Job
 from mpi_tddft.settings.reading import JobLike, load_job
 from mpi_tddft.structure.sets import centre_sets
-from mpi_tddft.units import FORCE_EV_A, HARTREE_EV
 
 log = logging.getLogger("mpi_tddft")
 
@@ -58,11 +59,12 @@ def running(job: Job, team: Team) -> Iterator[tuple[Watch, int]]:
 def prepare(source: Source, team: Team, threads: int, scf_steps: int | None = None) -> Plan:
     """Choose the layout, and refuse a job that lacks the memory or a library. A saved state takes 0 `scf_steps`."""
     job = source.job
-    plan = plan_run(job, source.sizes, team, threads, scf_steps)
+    plan = plan_run(job, lambda nodes: whole_plan(source, team.size, threads, nodes, scf_steps), team, scf_steps != 0)
     sharded = job.response.enabled and team.size > plan.layout.groups
     scf = plan.sizes.scf
     shared_irreps = scf and "scf_steps" in plan.counts and team.size > source.channels * len(scf.solved)
-    if shared_irreps or (sharded and job.response.solver == "casida"):
+    shared_geometries = plan.series and team.size > plan.series.groups
+    if shared_irreps or shared_geometries or (sharded and job.response.solver == "casida"):
         load_slepc()
     elif sharded:
         load_petsc()
@@ -99,11 +101,15 @@ def run(
         team.on_first(open_folder)
         _announce(source, plan)
         try:
+            underway = Underway(job, team, plan.layout, watch, folder)
+            summary = {"charge_source": source.charge_source}
+            if source.frames and plan.series:
+                mean = mean_over_frames(underway, plan.series, source, space_identity(job, source.identity))
+                return _deliver(underway, mean, summary, lambda result: result)
             with watch.stage("ground_state"):
                 state, steps = _ground_state(job, source, folder, of_input, watch, team)
-            summary = steps | {"charge_source": source.charge_source}
-            underway = Underway(job, team, plan.layout, watch, folder)
-            return finish(underway, state, source.identity, summary, lambda new: with_earlier_additions(new, folder))
+            amend = partial(with_earlier_additions, folder=folder)
+            return finish(underway, state, source.identity, steps | summary, amend, plan.series)
         except (InputError, RunError) as error:
             log.error("%s", error, extra={"screen": False})
             raise
@@ -116,6 +122,8 @@ def _announce(source: Source, plan: Plan) -> None:
     log.info("%s", describe_system(source.facts))
     log.info("%d atoms, %d ghosts, %d orbitals, %d symmetry operations. %s", *sizes, ranks)
     log.info("Expecting about %s, and %.0f MB per rank", duration(plan.seconds), plan.memory_mb)
+    if plan.series:
+        log.info("The series has %s, over %d group(s) of ranks", plan.series.words, plan.series.groups)
     if layout.turns > 1:
         log.info("To save memory, the drives are solved in %d turns", layout.turns)
 
@@ -133,70 +141,44 @@ def _ground_state(
     return state, steps
 
 
-@dataclass(frozen=True, eq=False)
-class Underway:
-    """A job that has its ranks, its clock and its folder."""
-
-    job: Job
-    team: Team
-    layout: Layout
-    watch: Watch
-    folder: Path | None = None
-
-
 def finish(
     underway: Underway,
     state: GroundState,
     identity: str,
     summary: dict[str, Any],
     amend: Callable[[Result], Result] = lambda result: result,
+    series: SeriesPlan | None = None,
 ) -> Result:
-    """The response of a ground state with this `identity`, and the files.
+    """The response of a ground state with this `identity`, its vibrations if they have a `series`, and the files.
 
     `summary` holds whatever else to report. On rank 0, `amend` changes the result before it is written.
     """
-    job, team, watch, folder = underway.job, underway.team, underway.watch, underway.folder
-    found: dict[str, Any] = {"spectrum": None, "summary": {}}
-    notes = system_notes(job, state, state.channels)
-    for note in notes:
-        log.info("Note: %s", note)
-    if job.response.enabled:
-        watch.stop_if_asked(team)
-        state = with_true_point_group(state, team)
-        checkpoints = Checkpoints(folder, space_identity(job, identity))
-        found |= respond(job, state, checkpoints, watch, team, underway.layout)
-    found |= observe_ground_state(job, state, watch, team)
-    for note in found["summary"].get("notes", []):
-        log.info("Note: %s", note)
-        notes.append(note)
-    summary = summary | vars(underway.layout) | watch.costs(team) | {"notes": notes, "warnings": all_warnings(team)}
-    result = None
+    identity = space_identity(underway.job, identity)
+    result = evaluate(underway, state, Checkpoints(underway.folder, identity))
+    if series:
+        result = with_raman(underway, series, state, identity, result)
+    return _deliver(underway, result, summary, amend)
+
+
+def _deliver(
+    underway: Underway, result: Result | None, summary: dict[str, Any], amend: Callable[[Result], Result]
+) -> Result:
+    """Add the costs and the warnings to rank 0's result, write it, and give it to every rank."""
+    team = underway.team
+    costs = vars(underway.layout) | underway.watch.costs(team) | {"warnings": all_warnings(team)}
 
     def write() -> Result:
         nonlocal result
-        result = amend(_result(job, state, found, summary))
-        if not result.converged:
+        assert result
+        result = amend(replace(result, summary=result.summary | plain(summary | costs)))
+        if not result.converged and not result.frames:  # each frame that failed has been named, with its remedy
             log.warning("NOT CONVERGED: raise response.max_iterations and run again to go on, or raise the broadening")
         # `amend` may have put the summary of an earlier result in place, whose warnings stay too.
-        warnings = [*result.summary.get("warnings", []), *summary["warnings"], *kept_warnings()]
+        warnings = [*result.summary.get("warnings", []), *costs["warnings"], *kept_warnings()]
         result.summary["warnings"] = list(dict.fromkeys(warnings))
-        if folder:
-            write_result(result, folder)
+        if underway.folder:
+            write_result(result, underway.folder)
         return replace(result, fields=())
 
     shared = team.on_first(write)
     return result or shared
-
-
-def _result(job: Job, state: GroundState, found: dict[str, Any], facts: dict[str, Any]) -> Result:
-    result, analysis = Result(job, state.structure, **found), job.analysis
-    summary = system_facts(state) | {"charge_source": "the ground state"}
-    summary |= peak_summary(result.spectrum, state.structure, analysis.plasmon_window_eV, analysis.interband_window_eV)
-    summary |= {"converged": True, "functional": state.functional, "fermi_level_eV": state.fermi_level * HARTREE_EV}
-    summary |= level_facts(state)
-    summary |= result.summary | result.findings_summary()
-    sizes = {"orbitals": state.orbitals.basis.size, "irreps": state.filling.irreps} | summary.get("sizes", {})
-    summary |= {"sizes": sizes} | facts
-    if state.total_energy is not None and state.forces_cx is not None:
-        summary |= {"total_energy_eV": state.total_energy * HARTREE_EV, "forces_eV_A": state.forces_cx * FORCE_EV_A}
-    return replace(result, summary=plain(summary))

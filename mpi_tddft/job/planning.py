@@ -4,6 +4,8 @@ import os
 
 from mpi_tddft.errors import InputError
 from mpi_tddft.job.facts import describe_system, system_notes
+from mpi_tddft.job.frames import frame_sizes
+from mpi_tddft.job.raman_setup import displacement_sizes
 from mpi_tddft.job.source import Source, read_source
 from mpi_tddft.observables.densities import describe_fields
 from mpi_tddft.parallel.team import ALONE
@@ -12,6 +14,7 @@ from mpi_tddft.plan.choice import Nodes, Plan, best_plan
 from mpi_tddft.plan.ground_costs import refuse_overflow
 from mpi_tddft.plan.layout import check_groups
 from mpi_tddft.plan.memory import node_memory
+from mpi_tddft.plan.series import with_series
 from mpi_tddft.plan.text import describe_plan
 from mpi_tddft.settings.job import Job
 
@@ -41,6 +44,16 @@ def _plan(job: Job, ranks: int, ranks_per_node: int | None) -> tuple[Plan, Sourc
     nodes = Nodes(min(ranks, ranks_per_node or os.cpu_count() or 1), node_memory(job.parallel.memory_GB))
     threads = default_threads(nodes.ranks) if job.parallel.threads == "auto" else job.parallel.threads
     source = read_source(job, ALONE)
-    sizes = source.sizes()
-    refuse_overflow(sizes, ranks)
-    return best_plan(job, sizes, ranks, threads, nodes), source
+    plan = whole_plan(source, ranks, threads, nodes)
+    refuse_overflow(plan.sizes, ranks)
+    return plan, source
+
+
+def whole_plan(source: Source, ranks: int, threads: int, nodes: Nodes, scf_steps: int | None = None) -> Plan:
+    """Of the job with its series of geometries, if it has one. A saved ground state takes 0 `scf_steps`."""
+    job = source.job
+    if source.frames:
+        series = frame_sizes(source)
+        return with_series(best_plan(job, series.kinds[0][0], ranks, threads, nodes), series, job.parallel.groups)
+    plan = best_plan(job, source.sizes(), ranks, threads, nodes, scf_steps)
+    return with_series(plan, displacement_sizes(source), job.parallel.groups) if job.raman.enabled else plan

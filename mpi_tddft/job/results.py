@@ -6,7 +6,7 @@ import platform
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -78,6 +78,11 @@ class Result:
                 entries[listing.name] = tables if listing.by_energy else tables[0]
         return plain(entries)
 
+    def with_findings(self, **findings: Any) -> "Result":
+        """With these fields in place of its own, and their entries in the summary."""
+        changed = replace(self, **findings)
+        return replace(changed, summary=self.summary | changed.findings_summary())
+
     def view(self, name: str) -> View:
         return View(name, self.structure, self.spectrum, self.summary, self.converged, levels=self.levels)
 
@@ -93,16 +98,15 @@ def versions() -> dict[str, str]:
 
 def write_result(result: Result, folder: str | Path) -> None:
     """Write every output file, each one atomically."""
-    folder, converged = Path(folder), result.converged
+    folder = Path(folder)
     began = time.perf_counter()
     for finding in result.findings():
         finding.write(folder, result.view(folder.resolve().name))
     if result.fields:  # their cubes are the only files that take long
         result.summary["writing_seconds"] = round(time.perf_counter() - began, 3)
-    summary = json.dumps(plain(result.summary | {"converged": converged}), indent=2)
-    _write_hdf5(result, summary, folder / "result.h5")
+    write_hdf5(result, folder / "result.h5")
     with atomic(folder / "summary.json") as path:
-        path.write_text(summary + "\n", encoding="utf-8")
+        path.write_text(_summary_text(result) + "\n", encoding="utf-8")
 
 
 def load(folder: str | Path) -> Result:
@@ -133,11 +137,15 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _write_hdf5(result: Result, summary: str, path: Path) -> None:
+def _summary_text(result: Result) -> str:
+    return json.dumps(plain(result.summary | {"converged": result.converged}), indent=2)
+
+
+def write_hdf5(result: Result, path: Path) -> None:
     with create_hdf5(path, "result", FORMAT_VERSION) as file:
         file.attrs["converged"] = result.converged
         records.put_json(file, "input", json.dumps(result.job.model_dump(), default=str, indent=2))
-        records.put_json(file, "summary", summary)
+        records.put_json(file, "summary", _summary_text(result))
         records.put_json(file, "versions", json.dumps(versions()))
         records.store(result.structure, file.create_group("structure"), _STRUCTURE_UNITS)
         for listing in OBSERVABLES:

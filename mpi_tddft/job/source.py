@@ -1,6 +1,6 @@
 """Reading all that a job names, before anything is computed or written."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +38,8 @@ class Source:
     charge_source: str = "the ground state"
     channels: int = 1
     """Of spin."""
+    frames: dict[int, Structure] = field(default_factory=dict)
+    """Those of a trajectory, by their numbers. `system` is then the first."""
 
     @property
     def facts(self) -> dict[str, Any]:
@@ -54,6 +56,7 @@ def read_source(job: Job, team: Team) -> Source:
     """Raises InputError, on every rank, for whatever is wrong with the input."""
     settings, run, saved = job.ground_state, None, None
     files: tuple[Path, ...] = ()
+    frames: dict[int, Structure] = {}
     if settings.siesta:
         run = read_siesta(settings.siesta)
         check_orthonormal(run, team)
@@ -68,14 +71,14 @@ def read_source(job: Job, team: Team) -> Source:
         team.on_first(lambda: repeat_warnings(files[0].parent, "input", "ground_state"))
     else:
         centres = team.on_first(lambda: read_centres(job.structure))
-        charge_source = centres.charge_source
+        charge_source, frames = centres.charge_source, centres.frames
         system = team.on_first(lambda: build_system(centres.structure, settings, job.structure.symmetry))
         spin = Spin.of(system.structure, settings)
         spin.check(system)
         channels, job = spin.channels, _with_mesh_of(system, job)
     identity = team.on_first(lambda: ground_state_identity(job, files))
     job = with_groups_of(system.structure, job)
-    return Source(job, system, identity, (*files, *job.structure.files), run, saved, charge_source, channels)
+    return Source(job, system, identity, (*files, *job.structure.files), run, saved, charge_source, channels, frames)
 
 
 def _with_mesh_of(system: System, job: Job) -> Job:

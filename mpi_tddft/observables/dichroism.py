@@ -42,6 +42,7 @@ class Dichroism(Finding):
     UNITS: ClassVar[Mapping[str, str]] = {"energies_w": "eV", "rotatory_w": "1e-40 cgs/eV", "origin_x": "Angstrom"}
     PICTURES: ClassVar[Mapping[str, str]] = {"dichroism": "Run it with response.circular_dichroism = true"}
     MEASURED = "dichroism"
+    HAS_MEAN = True
 
     energies_w: Array
     rotatory_w: Array

@@ -44,4 +44,6 @@ OBSERVABLES = [
     Listing("near_field", "near_field:FieldPoints", "analysis.field_points_A"),
     Listing("emitter", "emitter:Emission", "emitter.points_A"),
     Listing("c6", "dispersion:VanDerWaals", "analysis.c6", "--c6"),
+    Listing("raman", "raman:Vibrations", "raman.enabled"),
+    Listing("frames", "frames:FrameSpectra", "structure.frames"),
 ]

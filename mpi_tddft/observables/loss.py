@@ -42,6 +42,7 @@ class Loss(Finding):
     """The axis P runs over the paths."""
 
     STEMS = "loss(_map)?"
+    HAS_MEAN = True
     UNITS: ClassVar[Mapping[str, str]] = {"energies_w": "eV", "loss_Pw": "1/eV", "points_Px": "Angstrom"}
     PICTURES: ClassVar[Mapping[str, str]] = {
         "loss": "Run it with beam.points_A set",

@@ -64,6 +64,8 @@ class Finding:
     """The kinds that `draw` knows, each with what to do if a run lacks it."""
     MEASURED: ClassVar[str] = ""
     """The kind of measurement that its pictures can show beside it."""
+    HAS_MEAN: ClassVar[bool] = False
+    """Whether the means of its fields over the frames of a trajectory make sense. If not, frames are refused."""
 
     @property
     def suffix(self) -> str:
@@ -168,3 +170,10 @@ class Observable:
         for reading, values_w in zip(readings, values, strict=True):
             total_w[np.isin(energies_w, reading.energies_w)] += values_w[np.isin(reading.energies_w, energies_w)]
         return total_w
+
+
+class OfSeries(Observable):
+    """Its finding takes several geometries, so the job makes it from their results. One geometry gives none."""
+
+    def assemble(self, readings: list[Reading], world: Team) -> None:
+        return None

@@ -41,6 +41,7 @@ class Spectrum(Finding):
     UNITS: ClassVar[Mapping[str, str]] = {"energies_w": "eV", "alpha_wxx": "bohr^3"}
     PICTURES: ClassVar[Mapping[str, str]] = {"spectrum": "Run it with response.enabled = true"}
     MEASURED = "absorption"
+    HAS_MEAN = True
 
     energies_w: Array
     alpha_wxx: Array

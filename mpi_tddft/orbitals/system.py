@@ -1,7 +1,7 @@
 """The centres of a particle with their orbitals: all that is known before any state is."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mpi_tddft.arrays import Array
@@ -46,6 +46,12 @@ class System:
     def cores(self) -> Basis:
         """The partial core densities."""
         return self.spheres([species.core for species in self.species])
+
+    def shifted(self, shifts_cx: Array) -> "System":
+        """With its centres moved. The shifts are in the symmetry frame, and must keep the symmetry."""
+        symmetry = replace(self.symmetry, positions_cx=self.symmetry.positions_cx + shifts_cx)
+        positions_cx = symmetry.positions_cx @ symmetry.rotation_xx + symmetry.origin_x
+        return System(replace(self.structure, positions_cx=positions_cx), self.species, self.kinds_c, symmetry)
 
     def spheres(self, radials_y: Sequence[Radial | None]) -> Basis:
         """A spherical function, or none, for each kind of centre, as s functions on the centres."""

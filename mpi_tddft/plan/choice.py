@@ -40,6 +40,18 @@ class Nodes:
 
 
 @dataclass(frozen=True)
+class SeriesPlan:
+    """How a series of geometries goes over groups of ranks."""
+
+    job: Job
+    each: "Plan"
+    """The job and the plan of the largest geometry, on the ranks of one group."""
+    groups: int
+    words: str
+    """What the geometries are."""
+
+
+@dataclass(frozen=True)
 class Plan:
     """What a job is expected to take."""
 
@@ -48,6 +60,8 @@ class Plan:
     nodes: Nodes
     stages: dict[str, StageCost]
     counts: dict[str, float]
+    series: SeriesPlan | None = None
+    """The stages and the counts include it."""
 
     @property
     def seconds(self) -> float:
@@ -121,6 +135,8 @@ def best_plan(job: Job, sizes: Sizes, ranks: int, threads: int, nodes: Nodes, sc
 
 def shortage(job: Job, plan: Plan) -> str:
     """Why a plan does not fit, and the fewest such nodes that would do, with as many ranks on each as fit."""
+    if plan.series:  # its geometries have the least symmetry
+        return shortage(plan.series.job, replace(plan.series.each, stages=plan.stages))
     limit, rates, groups = plan.nodes.limit, load_rates(), 1 if job.parallel.groups == "auto" else job.parallel.groups
     text = (
         f"the job needs about {plan.node_mb / 1024:.3g} GB on a node with {plan.nodes.ranks} rank(s), "
@@ -136,14 +152,14 @@ def shortage(job: Job, plan: Plan) -> str:
     return text + f"No number of ranks would do, for each needs {least / 1024:.3g} GB. Use nodes with more memory"
 
 
-def plan_run(job: Job, count: Callable[[], Sizes], team: Team, threads: int, scf_steps: float | None = None) -> Plan:
+def plan_run(job: Job, choose: Callable[[Nodes], Plan], team: Team, has_scf: bool) -> Plan:
     """The plan of a job that is starting, on every rank. Raises InputError if the tightest node is too small."""
     every = team.collect(Nodes(ranks_on_node(team), node_memory(job.parallel.memory_GB)))
     nodes = min(every, key=lambda node: node.limit.mb / node.ranks)
 
     def decide() -> Plan:
-        plan = best_plan(job, count(), team.size, threads, nodes, scf_steps)
-        if scf_steps != 0:
+        plan = choose(nodes)
+        if has_scf:
             refuse_overflow(plan.sizes, team.size)
         if plan.node_mb > UNCERTAINTY * nodes.limit.mb:
             raise InputError(f"{shortage(job, plan)}. To try all the same, set parallel.memory_GB higher")

@@ -32,6 +32,8 @@ def describe_plan(job: Job, plan: Plan, system: Mapping[str, str] | None = None)
         f"{layout.ranks} rank(s) in {layout.groups} group(s), {layout.threads} thread(s) each, "
         f"on {-(-layout.ranks // nodes.ranks)} node(s)"
     )
+    if plan.series:
+        facts["Series"] = f"{plan.series.words}, over {plan.series.groups} group(s) of ranks"
     if layout.turns > 1:
         facts["To save memory"] = f"the directions are solved in {layout.turns} turns"
     rows = [

@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from mpi_tddft.arrays import Array
-from mpi_tddft.orbitals.basis import labels
-from mpi_tddft.orbitals.harmonics import gaunt
 from mpi_tddft.orbitals.pairs import Pairs
-from mpi_tddft.orbitals.species import Radial
+from mpi_tddft.orbitals.position import times_position
 from mpi_tddft.orbitals.two_centre import TwoCentre
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.products.functions import ProductFunctions
@@ -14,25 +11,6 @@ from mpi_tddft.products.shard import PairShard
 
 _CHUNK = 256
 """Pairs whose exact integrals are held at a time."""
-
-
-def _times_position(orbitals: tuple[Radial, ...]) -> tuple[list[Radial], Array]:
-    """Radial functions, and [1 x y z, function, orbital], that expand each orbital times 1, x, y and z.
-
-    x R Y_h = √(4π/3) Σ Gaunt(h, x, H) r R Y_H, where the l of H is one more or one less than that of h.
-    """
-    radials, parents = list(orbitals), list(range(len(orbitals)))
-    for number, f in enumerate(orbitals):
-        radials.append(Radial(f.l + 1, f.cutoff, f.reduced_r))
-        if f.l > 0:
-            radials.append(Radial(f.l - 1, f.cutoff, f.reduced_r * np.linspace(0, f.cutoff, len(f.reduced_r)) ** 2))
-        parents += [number] * (len(radials) - len(parents))
-    radial_b, harmonic_b = labels(orbitals)
-    radial_a, harmonic_a = labels(radials)
-    gaunt_hxh = gaunt(max(f.l for f in orbitals), 1)[:, [3, 1, 2]]  # the harmonics of x, y and z
-    coupling_xab = gaunt_hxh[harmonic_b][:, :, harmonic_a].transpose(1, 2, 0) * np.sqrt(4 * np.pi / 3)
-    derived_ab = (np.array(parents)[radial_a, None] == radial_b) & (radial_a >= len(orbitals))[:, None]
-    return radials, np.array([np.eye(*derived_ab.shape), *(coupling_xab * derived_ab)])
 
 
 def indicators(pairs: Pairs, functions: ProductFunctions, shard: PairShard, team: Team) -> dict[str, float]:
@@ -45,7 +23,7 @@ def indicators(pairs: Pairs, functions: ProductFunctions, shard: PairShard, team
         run_p = own_p[(own_p >= run.start) & (own_p < run.stop)]
         if not len(run_p):
             continue
-        radials, expansion_xab = _times_position(basis.radials_y[second])
+        radials, expansion_xab = times_position(basis.radials_y[second])
         overlap = TwoCentre(basis.radials_y[first], radials, "overlap")
         for chunk_p in np.split(run_p, np.arange(_CHUNK, len(run_p), _CHUNK)):
             exact_xpab = overlap(pairs.offsets_px[chunk_p]) @ expansion_xab[:, None]

@@ -11,6 +11,7 @@ from mpi_tddft.settings.emitter import EmitterInput
 from mpi_tddft.settings.ground_state import GroundStateInput
 from mpi_tddft.settings.medium import MediumInput
 from mpi_tddft.settings.parallel import ParallelInput
+from mpi_tddft.settings.raman import RamanInput
 from mpi_tddft.settings.response import ResponseInput
 from mpi_tddft.settings.structure import StructureInput
 from mpi_tddft.settings.table import Table
@@ -32,6 +33,7 @@ class Job(Table):
     medium: MediumInput = Field(default_factory=MediumInput)
     beam: BeamInput = Field(default_factory=BeamInput)
     emitter: EmitterInput = Field(default_factory=EmitterInput)
+    raman: RamanInput = Field(default_factory=RamanInput)
     analysis: AnalysisInput = Field(default_factory=AnalysisInput)
     parallel: ParallelInput = Field(default_factory=ParallelInput)
 
@@ -104,6 +106,36 @@ class Job(Table):
                 "analysis.c6 does not work in a medium, since it needs ε at all frequencies and medium.epsilon is one "
                 "number. Remove either"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _check_raman(self) -> Self:
+        if not self.raman.enabled:
+            return self
+        for key, source in (("siesta", "a SIESTA run"), ("saved", "a saved ground state")):
+            if getattr(self.ground_state, key):
+                raise ValueError(
+                    f"a Raman job moves the atoms and computes new ground states, which {source} cannot give. "
+                    f"Give the geometry as structure.file in place of ground_state.{key}"
+                )
+        if self.raman.laser_eV and not self.response.enabled:
+            raise ValueError("the lasers need the response. Set response.enabled = true, or raman.laser_eV = []")
+        return self
+
+    @model_validator(mode="after")
+    def _check_frames(self) -> Self:
+        given = self.structure
+        if given.frames is None:
+            return self
+        if given.file is None:
+            raise ValueError("structure.frames is a slice of a trajectory. Give that as structure.file")
+        builders = ("alloy", "facing", "dimer_gap_A", "adsorbate")
+        clashes = {f"structure.{key}, which builds one particle": getattr(given, key) for key in builders}
+        clashes["structure.relax, which would undo their motion"] = given.relax
+        clashes["raman.laser_eV, which needs one relaxed geometry"] = self.raman.enabled
+        clashes["response.enabled = false, which leaves no spectrum to average"] = not self.response.enabled
+        for clash in (text for text, is_set in clashes.items() if is_set):
+            raise ValueError(f"structure.frames does not go with {clash}. Remove one of them")
         return self
 
     @model_serializer(mode="wrap")

@@ -20,6 +20,7 @@ from mpi_tddft.settings.job import Job
 from mpi_tddft.settings.medium import MediumInput
 from mpi_tddft.settings.parallel import ParallelInput
 from mpi_tddft.settings.particle import AdsorbateInput, CoreInput
+from mpi_tddft.settings.raman import RamanInput
 from mpi_tddft.settings.response import ResponseInput
 from mpi_tddft.settings.structure import StructureInput
 from mpi_tddft.settings.table import Table
@@ -37,6 +38,7 @@ TABLES: dict[str, type[Table]] = {
     "medium": MediumInput,
     "beam": BeamInput,
     "emitter": EmitterInput,
+    "raman": RamanInput,
     "analysis": AnalysisInput,
     "parallel": ParallelInput,
 }

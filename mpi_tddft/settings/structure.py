@@ -18,6 +18,13 @@ def _formula(value: str) -> str:
     return hill_of(value)
 
 
+def _slice(value: Any) -> str:
+    from mpi_tddft.structure.frames import as_slice
+
+    as_slice(str(value))
+    return "".join(str(value).split())
+
+
 def _or_auto(value: Any, number: Callable[[Any], float]) -> float | Literal["auto"]:
     if isinstance(value, str) and value.strip().lower() == "auto":
         return "auto"
@@ -56,6 +63,9 @@ class StructureInput(Table):
     )
     molecule: Annotated[str, AfterValidator(_formula)] | None = Field(
         default=None, description="The formula of the molecule to take from a crystal. Unset, that with most electrons."
+    )
+    frames: Annotated[str, BeforeValidator(_slice)] | None = Field(
+        default=None, description='A slice of the file\'s frames, such as "100::50". The results are their mean.'
     )
     element: Element = Field(default="Ag", description="The element of a Mackay particle or a shape.")
     lattice_constant_A: LengthOrAuto = Field(

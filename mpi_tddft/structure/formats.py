@@ -6,6 +6,7 @@ import tempfile
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import ase.io
@@ -16,6 +17,7 @@ from ase.io.formats import UnknownFileTypeError, filetype, get_compression, iofo
 from mpi_tddft.errors import InputError
 from mpi_tddft.structure import inputs, molfiles, named
 from mpi_tddft.structure.cif import CIF_START, parse_cif
+from mpi_tddft.structure.frames import SPLITTERS, chosen_frames
 from mpi_tddft.structure.outputs import adopt_calculation, read_statements
 from mpi_tddft.structure.record import Record
 from mpi_tddft.structure.shelx import SHELX_START, parse_shelx
@@ -66,14 +68,20 @@ _SHARED_SUFFIXES = (".in", ".inp", ".out", ".log", ".dat", ".data", ".json", ".m
 
 def read_record(path: Path) -> Record:
     """The last geometry of a file, which may be compressed."""
+    return read_frames(path, None)[-1]
+
+
+def read_frames(path: Path, frames: str | None) -> dict[int, Record]:
+    """Those that a slice names, by their numbers. Without one, the last under the number -1."""
     file_size(path)
     try:
         # ASE tells formats by name and content, and knows one encoding, so it gets a clean copy under the same name.
         with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
             warnings.simplefilter("ignore")
-            record = _read(path, Path(folder, get_compression(path.name)[0]))
-            adopt_calculation(record.atoms, str(path))
-            return record
+            records = _read(path, Path(folder, get_compression(path.name)[0]), frames)
+            for record in records.values():
+                adopt_calculation(record.atoms, str(path))
+            return records
     except InputError:
         raise
     except Exception as error:  # readers fail on a damaged file with exceptions of every kind
@@ -83,7 +91,7 @@ def read_record(path: Path) -> Record:
         ) from None
 
 
-def _read(path: Path, copy: Path) -> Record:
+def _read(path: Path, copy: Path, frames: str | None) -> dict[int, Record]:
     plain = path
     if copy.name != path.name:
         with open_with_compression(str(path), "rb") as packed:
@@ -99,21 +107,40 @@ def _read(path: Path, copy: Path) -> Record:
         # A format that ASE opens by name, as a database, may be binary.
         if suffix in _BY_SUFFIX or form is None or (ioformats[form].acceptsfd and not ioformats[form].isbinary):
             raise InputError(str(error).replace(str(plain), str(path))) from None
-        return _by_ase(_last_frame(plain), form, "")
+        return _slice_by_ase(plain, frames, path) if frames else {-1: _by_ase(_last_frame(plain), form, "")}
     closed = suffix in (".geom", ".md")  # CASTEP's last frame counts only with one blank line after it
     copy.write_text(text.rstrip() + ("\n\n" if closed else "\n"), encoding="utf-8")
 
     form = None if suffix in _BY_SUFFIX else _format(copy)
     reader = _BY_SUFFIX.get(suffix) or _reader(form, suffix, text)
     if reader is None:
-        return _by_ase(_of_known_format(copy, form, path), form or "", text)
-    record, count = reader("\n".join(line.rstrip() for line in text.split("\n")), str(path))
+        last = _of_known_format(copy, form, path)
+        return _slice_by_ase(copy, frames, path, text) if frames else {-1: _by_ase(last, form or "", text)}
+    text = "\n".join(line.rstrip() for line in text.split("\n"))
+    if frames:
+        return _slice_by_reader(reader, text, frames, path)
+    record, count = reader(text, str(path))
     if count > 1:
         log.warning(f"{path} holds {count} frames, and the last is used")
     if reader is not parse_xyz and not record.crystals:
         with suppress(Exception):
             record.literal = _last_frame(copy)
-    return record
+    return {-1: record}
+
+
+def _slice_by_reader(reader: Reader, text: str, frames: str, path: Path) -> dict[int, Record]:
+    if reader not in SPLITTERS and reader(text, str(path))[1] > 1:
+        raise InputError(f"structure.frames is unsupported for the format of {path}. Convert it to XYZ")
+    texts = SPLITTERS[reader](text, str(path)) if reader in SPLITTERS else [text]
+    return {n: reader(texts[n], f"frame {n} of {path}")[0] for n in chosen_frames(frames, len(texts), str(path))}
+
+
+def _slice_by_ase(plain: Path, frames: str, path: Path, text: str = "") -> dict[int, Record]:
+    """The file is read twice, so that only the chosen frames are held."""
+    every = partial(ase.io.iread, plain.absolute(), ":", parallel=False, do_not_split_by_at_sign=True)
+    numbers = set(chosen_frames(frames, sum(1 for _ in every()), str(path)))
+    form = _format(plain) or ""
+    return {n: _by_ase(atoms, form, text) for n, atoms in enumerate(every()) if n in numbers}
 
 
 def _format(path: Path) -> str | None:

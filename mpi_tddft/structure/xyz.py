@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -46,11 +47,9 @@ _IPI_UNITS_A = {
 }
 
 
-def parse_xyz(text: str, source: str) -> tuple[Record, int]:
-    """The last frame, and the number of frames."""
-    lines = text.split("\n")
-    position, frames = 0, 0
-    title, rows = "", list[int]()
+def xyz_frames(lines: list[str], source: str) -> Iterator[tuple[int, list[int]]]:
+    """For each frame, the line of its count and the lines of its atoms."""
+    position = 0
     while position < len(lines):
         if _skipped(lines[position]):
             position += 1
@@ -63,7 +62,7 @@ def parse_xyz(text: str, source: str) -> tuple[Record, int]:
             )
         count = int(header[1])
         check_count(count, source)
-        title, rows = "".join(lines[position + 1 : position + 2]), []
+        start, rows = position, list[int]()
         position += 2
         while len(rows) < count and position < len(lines):
             if not _skipped(lines[position]):
@@ -74,8 +73,17 @@ def parse_xyz(text: str, source: str) -> tuple[Record, int]:
                 f"{source} is truncated: a frame has {len(rows)} of its {count} atoms. "
                 "Correct the count, and check that a title line follows it"
             )
-        frames += 1
+        yield start, rows
 
+
+def parse_xyz(text: str, source: str) -> tuple[Record, int]:
+    """The last frame, and the number of frames."""
+    lines = text.split("\n")
+    frames = 0
+    title, rows = "", list[int]()
+    for start, rows in xyz_frames(lines, source):  # noqa: B007
+        title = "".join(lines[start + 1 : start + 2])
+        frames += 1
     placed = {f"line {row + 1} of {source}": lines[row] for row in rows}
     record = _record(_usual_keys(title), placed)
     _apply_ipi_title(title, record.atoms, source)
