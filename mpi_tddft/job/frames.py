@@ -24,6 +24,7 @@ from mpi_tddft.plan.choice import SeriesPlan
 from mpi_tddft.plan.series import SeriesSizes
 from mpi_tddft.plan.sizes import count_sizes
 from mpi_tddft.settings.job import Job
+from mpi_tddft.settings.parallel import ParallelInput
 from mpi_tddft.structure.model import Structure
 
 log = logging.getLogger("mpi_tddft")
@@ -51,7 +52,8 @@ def frame_sizes(source: Source) -> SeriesSizes:
             )
     count = len(source.frames)
     sizes = count_sizes(job, _system(job, source.frames[max(source.frames)]), source.channels, None)
-    return SeriesSizes(job, [(sizes, count)], True, f"{count} frames")
+    each = job.model_copy(update={"parallel": ParallelInput()})  # its `groups` are those of the series
+    return SeriesSizes(each, [(sizes, count)], True, f"{count} frames")
 
 
 def mean_over_frames(underway: Underway, plan: SeriesPlan, source: Source, identity: str) -> Result | None:

@@ -49,7 +49,7 @@ class _AtLasers(ResponseInput):
 
 def displaced_job(job: Job) -> Job:
     """Forces and α alone. Small differences of α count, so it is solved to the rounding, with the true states."""
-    lasers = sorted(job.raman.laser_eV or ())
+    lasers = tuple(sorted(job.raman.laser_eV or ()))
     method = {key: getattr(job.response, key) for key in _METHOD}
     ends = {"start_eV": min(lasers, default=0.0), "stop_eV": max(lasers, default=0.0)}
     strict = {"tolerance": _RESPONSE_TOLERANCE, "merge_states": False}

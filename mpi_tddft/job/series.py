@@ -95,7 +95,7 @@ class Series:
         return outcomes
 
     def _checkpoints(self, geometry: Geometry) -> Checkpoints:
-        start = geometry.start and self._checkpoints(geometry.start)
+        start = self._checkpoints(geometry.start) if geometry.start else None
         return Checkpoints(self._underway.folder, self._identity, f"{geometry.stem}_", start)
 
     def _path(self, geometry: Geometry, suffix: str) -> Path | None:

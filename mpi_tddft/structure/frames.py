@@ -69,7 +69,8 @@ def _of_gro(text: str, source: str) -> list[str]:
 
 def _of_pdb(text: str, source: str) -> list[str]:
     """A model without a cell of its own has the last one before it."""
-    texts, cell = [], []
+    texts = []
+    cell: list[str] = []
     for part in re.split(r"^END.*", text, flags=re.MULTILINE):
         own = re.findall(r"^CRYST1.*", part, re.MULTILINE)
         cell = own or cell

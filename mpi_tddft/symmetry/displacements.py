@@ -55,7 +55,9 @@ def needed_displacements(symmetry: Symmetry, centres: Array) -> list[Displacemen
     needed = []
     orbit_c = symmetry.point_images_oc.min(axis=0)[centres]
     for orbit in np.unique(orbit_c):
-        needed += min((_of_centre(symmetry, int(centre)) for centre in centres[orbit_c == orbit]), key=cost)
+        choices = [_of_centre(symmetry, int(centre)) for centre in centres[orbit_c == orbit]]
+        cheapest = min(choices, key=cost)
+        needed += cheapest
     return needed
 
 

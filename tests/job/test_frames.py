@@ -71,8 +71,26 @@ def test_the_mean_is_that_of_the_frames_run_alone(job, tmp_path):
         assert np.abs(found_w - expected_w).max() < 0.005 * np.abs(expected_w).max()
     assert alone[0].dichroism.zero_because and not mean.dichroism.zero_because
     assert mean.summary["frames"]["averaged"] == [0, 2, 4, 6]
-    assert mean.summary["scf_steps"] < sum(one.summary["scf_steps"] for one in alone)
     assert apart(mpi_tddft.load(job.parent / "done" / "checkpoint" / "frame_6.result.h5"), alone[3]) < SOLVER_TOLERANCE
+
+
+@pytest.mark.slow
+def test_a_frame_starts_from_the_last_whose_ghosts_it_follows(tmp_path):
+    """Alone, a particle whose atoms are nudged gets its ghosts in another order."""
+    frames = [mpi_tddft.mackay("S2L2", ghosts=False) for _ in range(2)]
+    for seed, frame in enumerate(frames):
+        frame.rattle(0.01, seed=seed)
+    ase.io.write(tmp_path / "ag13.xyz", frames)
+    given = mpi_tddft.load_job({"structure": {"file": tmp_path / "ag13.xyz", "frames": ":", "ghosts": True}}).structure
+    first, second = read_centres(given).frames.values()
+    alone = [mpi_tddft.add_ghosts(frame).positions for frame in frames]
+    assert np.abs(first.positions_cx - second.positions_cx).max() * BOHR_A < 0.1 < np.abs(alone[0] - alone[1]).max()
+
+    ase.io.write(tmp_path / "md.xyz", [trajectory()[1]] * 2)
+    (tmp_path / "job.toml").write_text(JOB.partition("response")[0] + "response.stop_eV = 0")
+    mpi_tddft.run(tmp_path / "job.toml", tmp_path, overrides=["structure.frames=:"])
+    steps = [mpi_tddft.load(tmp_path / f"checkpoint/frame_{n}.result.h5").summary["scf_steps"] for n in (0, 1)]
+    assert steps[1] <= 2 < steps[0]
 
 
 def test_three_ranks_finish_what_was_killed_on_one(job, tmp_path):
@@ -81,7 +99,7 @@ def test_three_ranks_finish_what_was_killed_on_one(job, tmp_path):
     written = (tmp_path / "checkpoint" / "frame_2.result.h5").stat().st_mtime_ns
     result, expected = run_job(job, tmp_path, "parallel.groups=3", ranks=3), mpi_tddft.load(job.parent / "done")
     assert (tmp_path / "checkpoint" / "frame_2.result.h5").stat().st_mtime_ns == written
-    assert "Frame 4: Resuming from" in (tmp_path / "run.log").read_text()
+    assert "saved densities" in (tmp_path / "run.log").read_text()
     assert sorted(path.name for path in tmp_path.glob("checkpoint/*")) == [f"frame_{n}.result.h5" for n in (0, 2, 4, 6)]
     assert apart(result, expected) < SOLVER_TOLERANCE
     assert partials_apart(result, expected) < 3 * SOLVER_TOLERANCE

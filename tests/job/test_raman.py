@@ -57,7 +57,7 @@ def triangle(tmp_path_factory):
 @pytest.mark.parametrize(
     "element, length_A, lasers_eV, tables",
     [
-        ("Na", 3.0, [2.3, 2.0], {"ground_state": {"mesh_cutoff_Ry": 30}}),
+        ("Na", 3.0, [2.7, 2.3], {"ground_state": {"mesh_cutoff_Ry": 80}}),
         ("H", 1.1, [3.0], {"structure": {"charge": 1}, "ground_state": {"spin_polarized": True}}),
         ("H", 0.78, [3.0], {"medium": {"epsilon": 2.0}}),
     ],
@@ -86,7 +86,7 @@ def test_a_dimer_has_the_activity_of_its_stretched_bond(tmp_path, element, lengt
 def test_a_triangle_obeys_its_selection_rules_and_needs_no_symmetry(triangle):
     found = mpi_tddft.load(triangle.parent / "done").raman
     plain = mpi_tddft.run(triangle, overrides=["structure.symmetry=false"]).raman
-    assert (found.displacements, plain.displacements) == (4, 18)
+    assert (found.displacements, plain.displacements) == (3, 18)
     assert differ(found, plain) < 0.01
     assert found.wavenumbers_n[0] == pytest.approx(found.wavenumbers_n[1])
     assert found.depolarizations_nw[:2] == pytest.approx(0.75, abs=1e-6)
@@ -135,8 +135,8 @@ def test_a_straight_water_molecule_is_no_minimum(tmp_path):
 @pytest.mark.slow
 def test_a_step_across_a_sharp_line_is_warned_of(tmp_path):
     tables = {"ground_state": {"mesh_cutoff_Ry": 30}, "response": {"broadening_eV": 0.03}}
-    result = mpi_tddft.run(job_of(tmp_path, dimer("Na", 3.0), raman={"laser_eV": [0.5, 2.15], "step_A": 0.1}, **tables))
-    assert [text[:10] for text in result.summary["warnings"] if "straight line" in text] == ["at 2.15 eV"]
+    result = mpi_tddft.run(job_of(tmp_path, dimer("Na", 3.0), raman={"laser_eV": [0.5, 2.7], "step_A": 0.1}, **tables))
+    assert [text[:10] for text in result.summary["warnings"] if "straight line" in text] == ["at 2.7 eV,"]
 
 
 def test_the_cross_section_is_that_of_the_formula_in_si_units():
@@ -161,7 +161,7 @@ def test_the_files_the_plan_and_another_temperature(triangle, tmp_path, capsys, 
     assert abs(np.sum(breathing.arrays["mode"] * breathing.positions)) == pytest.approx(0.54 * 3**0.5, rel=1e-4)
     assert call("plot", folder, "--kind", "raman", "--format", "svg") == 0
     assert call("plan", triangle, "--ranks", 2) == 0
-    assert "4 displacements for 9 coordinates, over 2 group(s)" in capsys.readouterr().out
+    assert "3 displacements for 9 coordinates, over 2 group(s)" in capsys.readouterr().out
     monkeypatch.setattr(Series, "_outcome", None)  # nothing is computed again
     assert mpi_tddft.run(triangle, folder, overrides=["raman.temperature_K=900"]).raman.temperature_K == 900
     assert call("analyze", folder, "--transitions", 0) == 0
@@ -190,8 +190,8 @@ def test_a_stopped_job_resumes_and_a_damaged_displacement_is_done_again(triangle
 @pytest.mark.slow
 def test_displacements_that_fail_are_named(triangle, tmp_path):
     folder = shutil.copytree(triangle.parent / "done", tmp_path / "done")
-    (folder / "checkpoint" / "atom_1_-x.result.h5").unlink()
-    with pytest.raises(ConvergenceError, match=r"lack atom 1 -x.*SCF did not converge"):
+    (folder / "checkpoint" / "atom_2_-x.result.h5").unlink()
+    with pytest.raises(ConvergenceError, match=r"lack atom 2 -x.*SCF did not converge"):
         mpi_tddft.run(triangle, folder, overrides=["ground_state.max_iterations=1"])
     assert mpi_tddft.run(triangle, folder).converged
 

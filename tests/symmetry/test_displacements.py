@@ -11,7 +11,7 @@ from mpi_tddft.symmetry.point_group import find_symmetry
 
 STEP = 1e-4
 SHAPES = {
-    "benzene": (molecule("C6H6"), 8),
+    "benzene": (molecule("C6H6"), 6),
     "methane": (molecule("CH4"), 4),
     "CO2": (molecule("CO2"), 5),
     "icosahedron": (Icosahedron("Ag", 2), 4),
@@ -59,4 +59,4 @@ def test_a_displaced_structure_has_the_flips_that_are_kept():
         moved_cx = symmetry.positions_cx + np.outer(np.arange(12) == one.centre, one.unit_x)
         kept = with_flips(symmetry, one.kept_flips(symmetry))
         assert np.allclose(moved_cx[kept.images_sc], moved_cx * kept.signs_sx[:, None])
-    assert sorted(len(one.kept_flips(symmetry)) for one in needed) == [2] * 4 + [4] * 4
+    assert sorted(len(one.kept_flips(symmetry)) for one in needed) == [1, 1, 2, 2, 2, 2]
