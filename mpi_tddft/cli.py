@@ -71,6 +71,7 @@ def _parser() -> argparse.ArgumentParser:
     for listing in (listing for listing in OBSERVABLES if listing.flag):
         energies: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "type": float, "metavar": "EV"}
         form = energies if listing.by_energy else {"action": "store_true"}
+        form = energies | {"metavar": "COORDINATE"} if listing.by_point else form
         analyze.add_argument(listing.flag, dest=listing.name, help=f"add what {listing.key} gives", **form)
     listed(analyze, "--partials", str, "FAMILY", "add these families of analysis.partials")
     listed(analyze, "--groups", str, "NAME=ATOMS", "add the partial spectra of groups, such as tip=1,4-6")

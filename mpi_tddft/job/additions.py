@@ -34,7 +34,7 @@ def _all_converged(analyses: list[dict[str, Any]]) -> bool:
     verdicts = {}
     for record in analyses:
         for key, listing in _KEYS.items():
-            for item in record.get(key, []) if listing.by_energy else filter(None, [record.get(key)]):
+            for item in record.get(key, []) if listing.by_energy else [key] * bool(record.get(key)):
                 verdicts[key, item] = record["converged"]
         for key in ("partials", "groups"):
             verdicts |= {(key, name): record["converged"] for name in record.get(key, ())}

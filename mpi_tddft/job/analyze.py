@@ -7,6 +7,7 @@ import shutil
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -124,7 +125,9 @@ def _work(job: Job, wanted: Mapping[Listing, Any], same: bool, efforts: Sequence
     overrides = []
     for listing, added in wanted.items():
         again = () if same else listing.asked(job)
-        value = list(dict.fromkeys([*again, *added])) if listing.by_energy else bool(again or added)
+        value: Any = list(dict.fromkeys([*again, *added])) if listing.by_energy else bool(again or added)
+        if listing.by_point:
+            value = _points(job, listing, added) or again
         overrides.append(f"{listing.key}={json.dumps(value)}")
     work = load_job(job, overrides).model_copy(update={"raman": RamanInput()})  # the run's vibrations stay
     if same:  # the findings of the run are kept, so the cheapest route to the new ones will do
@@ -133,15 +136,29 @@ def _work(job: Job, wanted: Mapping[Listing, Any], same: bool, efforts: Sequence
             work = listing.observable.without_repeats(work)
     work = work.model_copy(update={"parallel": ParallelInput()})
     changed = load_job(work, efforts)
+    settable = [key for listing, added in wanted.items() if added for key in listing.settable]
+    work = load_job(work, [f"{key}={json.dumps(attrgetter(key)(changed))}" for key in settable])
     limit = {"max_iterations": work.response.max_iterations}
     unchanged = {"parallel": work.parallel, "response": changed.response.model_copy(update=limit)}
     if changed.model_copy(update=unchanged).model_dump() != work.model_dump():
         raise InputError(
-            "analyze takes --set only for the keys of `parallel` and for response.max_iterations, since any other "
-            "changes the job. Add partial spectra with --partials and --groups, and for anything else use `run` with "
-            "ground_state.saved"
+            "analyze takes --set only for the keys of `parallel`, for response.max_iterations, and for those of the "
+            "cubes or the emitter that it adds, since any other changes the job. Add partial spectra with --partials "
+            "and --groups, and for anything else use `run` with ground_state.saved"
         )
     return changed
+
+
+def _points(job: Job, listing: Listing, numbers: list[float]) -> list[list[float]]:
+    """From the numbers after an option."""
+    if len(numbers) % 3:
+        raise InputError(f"{listing.flag} takes x, y and z in Å for each point, and has {len(numbers)} numbers")
+    if numbers and listing.asked(job):
+        raise InputError(
+            f"the run has its own {listing.key}, whose results {listing.flag} would replace. For other points, use "
+            "`run` with ground_state.saved"
+        )
+    return [numbers[first : first + 3] for first in range(0, len(numbers), 3)]
 
 
 def _ground_state(job: Job, folder: Path, elsewhere: str | Path | None) -> tuple[Path, str]:

@@ -21,14 +21,12 @@ from mpi_tddft.observables.observable import Finding, Observable, Reading, View
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.plots.figures import Figure, new_figure
 from mpi_tddft.plots.points import draw_points, label_points
-from mpi_tddft.settings.emitter import EmitterInput
-from mpi_tddft.settings.job import Job
 from mpi_tddft.solvers.problem import Sector, Solution
 from mpi_tddft.symmetry.irreps import axis_irreps
 from mpi_tddft.units import HARTREE_EV, LIGHT_SPEED
 
-_SHOWN = 0.2
-"""The picture begins at this share of the highest energy. Below, 1/ω³ makes much of the broadening's tail."""
+_LOWEST_EV = 0.5
+"""Unless a range is asked for, the picture begins here. Below, the factor 1/ω³ would fill it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +70,11 @@ class EmitterRates(Finding):
         return {"Emitter": f"{rate} and {where}, with a quantum yield of {self.quantum_yield_Pw[place, w]:.2g}"}
 
     def draw(self, kind: str, view: View) -> Figure | None:
-        shown_w = self.energies_w > _SHOWN * self.energies_w[-1]
-        if not shown_w.any():
+        if not view.spectrum or not self.energies_w.any():
             return None
+        lowest = self.energies_w[self.energies_w > 0][0]
+        if not view.scales.range and self.energies_w[-1] > 2 * _LOWEST_EV:
+            lowest = _LOWEST_EV
         figure = new_figure(8.4, 5.6)
         panels = (
             ("Radiative rate / Γ₀", self.radiative_Pw),
@@ -83,7 +83,9 @@ class EmitterRates(Finding):
             ("Shift / Γ₀", self.shift_Pw),
         )
         for axes, (label, values_Pw) in zip(figure.subplots(2, 2).flat, panels, strict=True):
-            draw_points(axes, self.energies_w[shown_w], values_Pw[:, shown_w], label, view.scales, logarithmic=True)
+            smoothed = map(view.spectrum.smooth, values_Pw)
+            curves = [(fine_w[fine_w >= lowest], values_w[fine_w >= lowest]) for fine_w, values_w in smoothed]
+            draw_points(axes, curves, label, view.scales, logarithmic=True)
         label_points(figure, self.points_Px)
         direction = ", ".join(f"{x + 0.0:.2g}" for x in self.direction_x)
         figure.axes[0].set_title(f"{view.name}, dipole along ({direction})", parse_math=False, fontsize=10)
@@ -94,10 +96,6 @@ class Emission(Observable):
     finding = EmitterRates
     perturbation = Emitters
     needs_true_states = True
-
-    @staticmethod
-    def without_repeats(job: Job) -> Job:
-        return job.model_copy(update={"emitter": EmitterInput()})
 
     @cached_property
     def _emitters(self) -> Emitters:

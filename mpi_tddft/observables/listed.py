@@ -22,6 +22,10 @@ class Listing:
     """The option with which `analyze` adds it."""
     by_energy: bool = False
     """Whether its key lists the energies at which it needs the induced density. It then gives a tuple of findings."""
+    by_point: bool = False
+    """Whether its key lists points. Its option then takes three numbers for each."""
+    settable: tuple[str, ...] = ()
+    """The keys that `analyze --set` may change beside its option, since they shape nothing else."""
 
     @property
     def observable(self) -> "type[Observable]":
@@ -32,17 +36,21 @@ class Listing:
         return attrgetter(self.key)(job) if self.key else True
 
 
+_CUBE = ("analysis.cubes", "analysis.slice_only", "analysis.cube_spacing_A")
+_DIPOLE = ("emitter.direction", "emitter.intrinsic_yield")
 OBSERVABLES = [
     Listing("spectrum", "spectrum:Absorption"),
     Listing("partials", "partials:Partials"),
     Listing("maps", "transitions:TransitionMaps", "analysis.transitions_eV", "--transitions", by_energy=True),
-    Listing("fields", "densities:InducedFields", "analysis.densities_eV", "--densities", by_energy=True),
+    Listing(
+        "fields", "densities:InducedFields", "analysis.densities_eV", "--densities", by_energy=True, settable=_CUBE
+    ),
     Listing("levels", "levels:LevelShares"),
     Listing("dichroism", "dichroism:CircularDichroism", "response.circular_dichroism", "--dichroism"),
     Listing("loss", "loss:EnergyLoss", "beam.points_A"),
     Listing("hot_carriers", "hot_carriers:CarrierRates", "analysis.hot_carriers_eV", "--hot-carriers", by_energy=True),
-    Listing("near_field", "near_field:FieldPoints", "analysis.field_points_A"),
-    Listing("emitter", "emitter:Emission", "emitter.points_A"),
+    Listing("near_field", "near_field:FieldPoints", "analysis.field_points_A", "--field-points", by_point=True),
+    Listing("emitter", "emitter:Emission", "emitter.points_A", "--emitter", by_point=True, settable=_DIPOLE),
     Listing("c6", "dispersion:VanDerWaals", "analysis.c6", "--c6"),
     Listing("raman", "raman:Vibrations", "raman.enabled"),
     Listing("frames", "frames:FrameSpectra", "structure.frames"),

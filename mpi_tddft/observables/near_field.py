@@ -19,7 +19,6 @@ from mpi_tddft.observables.observable import Reading
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.settings.job import Job
-from mpi_tddft.settings.reading import load_job
 from mpi_tddft.solvers.problem import BLOCK, Sector, Solution
 from mpi_tddft.structure.sets import centre_sets
 from mpi_tddft.structure.sites import with_ghosts
@@ -68,10 +67,6 @@ class FieldPoints(LightObservable):
         self._length = 1 + np.ptp(state.symmetry.positions_cx, axis=0).max()
 
     @staticmethod
-    def without_repeats(job: Job) -> Job:
-        return load_job(job, [f"{_KEY}=[]"])
-
-    @staticmethod
     def demands(job: Job, system: System) -> tuple[int, int]:
         points = len(Places(job.analysis.field_points_A, system, _KEY).points_Px)
         directions = plan_directions(system.symmetry, job.response.directions)
@@ -91,8 +86,9 @@ class FieldPoints(LightObservable):
         """For each operation, the three potentials of each point and then that of each group."""
         space = sector.space
         symmetry = self.state.symmetry
+        places = np.sort(np.argsort(self._moments_P, kind="stable")[::stride])  # a sample begins with the nearest
         for operation in _operations(self.directions, self.axes(sector)):
-            for place in range(0, len(self._moments_P), stride):
+            for place in places:
                 yield from self._dipoles(place, operation).vectors(space)
             for share_c in self._groups.values():
                 turned_c = share_c[symmetry.point_images_oc[operation]]

@@ -77,19 +77,20 @@ class NearField(Finding):
 
     def draw(self, kind: str, view: View) -> Figure | None:
         """A column for each direction."""
-        if kind == "currents" and not self.charges:
+        if not view.spectrum or (kind == "currents" and not self.charges):
             return None
         count = len(self.directions)
         rows = 1 if kind == "near_field" else 2
         figure = new_figure(2.6 + 3 * count, 1.4 + 2.3 * rows)
         for d, column in enumerate(figure.subplots(rows, count, squeeze=False, sharey="row").T):
             if kind == "near_field":
-                draw_points(column[0], self.energies_w, self.enhancement_Pdw[:, d], "Field enhancement", view.scales)
+                at_points = list(map(view.spectrum.smooth, self.enhancement_Pdw[:, d]))
+                draw_points(column[0], at_points, "Field enhancement", view.scales, logarithmic=False)
             else:
                 sizes = {name: np.abs(charge_dw) for name, charge_dw in self.charges.items()}
                 panels = ("|Charge| (e per V/Å)", sizes), ("Current (µA per V/Å)", self.currents)
                 for axes, (label, named) in zip(column, panels, strict=True):
-                    curves = {name: (self.energies_w, values_dw[d]) for name, values_dw in named.items()}
+                    curves = {name: view.spectrum.smooth(values_dw[d]) for name, values_dw in named.items()}
                     draw_curves(axes, curves, scales=view.scales)
                     axes.set_ylabel(label)
             column[0].set_title(f"{view.name}, field along {self.directions[d]}", parse_math=False, fontsize=10)

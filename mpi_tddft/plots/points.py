@@ -10,8 +10,8 @@ from mpi_tddft.plots.scales import Scales
 
 _WIDE = 30.0
 """Curves whose sizes span more than this factor need a logarithmic scale."""
-_DECADES = 4
-"""That such a scale shows on either side of zero, where values have both signs."""
+_ENTRY_INCHES = 1.65
+"""The width of a point in a legend."""
 
 
 def _colour_scale(count: int) -> Any:
@@ -20,17 +20,16 @@ def _colour_scale(count: int) -> Any:
     return cm.ScalarMappable(colors.Normalize(1, count), "viridis")
 
 
-def draw_points(
-    axes: Axes, energies_w: Array, values_Pw: Array, label: str, scales: Scales, logarithmic: bool = False
-) -> None:
+def draw_points(axes: Axes, curves: list[tuple[Array, Array]], label: str, scales: Scales, logarithmic: bool) -> None:
     """One panel, which `label_points` explains. It is `logarithmic` only where its values need that."""
-    draw_curves(axes, {str(n): (energies_w, values_w) for n, values_w in enumerate(values_Pw)}, scales=scales)
+    draw_curves(axes, {str(n): curve for n, curve in enumerate(curves)}, scales=scales)
     if legend := axes.get_legend():
         legend.remove()
-    if (count := len(values_Pw)) > len(COLOURS):
+    if (count := len(curves)) > len(COLOURS):
         for line, colour in zip(axes.lines, _colour_scale(count).to_rgba(np.arange(1, count + 1)), strict=False):
             line.set(color=colour, linewidth=0.8)
     axes.set_ylabel(label)
+    values_Pw = np.array([line.get_ydata() for line in axes.lines[:count]])
     sizes_Pw = np.abs(values_Pw)
     largest = sizes_Pw.max()
     if not logarithmic or not largest > _WIDE * sizes_Pw.min():
@@ -38,8 +37,9 @@ def draw_points(
     if values_Pw.min() > 0:
         axes.set(ylim=(values_Pw.min() / 2, 2 * largest), yscale="log")
     else:
-        axes.set_yscale("symlog", linthresh=10 ** (np.ceil(np.log10(largest)) - _DECADES))
-        axes.set_ylim(min(3 * values_Pw.min(), 0), max(3 * values_Pw.max(), 0))
+        linear = 10 ** np.floor(np.log10(np.median(sizes_Pw, axis=1).min() or largest))  # the weakest curve shows
+        axes.set_yscale("symlog", linthresh=linear)
+        axes.set_ylim(min(3 * values_Pw.min(), -linear / 2), max(3 * values_Pw.max(), linear / 2))
 
 
 def label_points(figure: Figure, points_Px: Array) -> None:
@@ -49,4 +49,5 @@ def label_points(figure: Figure, points_Px: Array) -> None:
         return
     names = [f"{n}: ({', '.join(f'{x + 0.0:.4g}' for x in point_x)}) Å" for n, point_x in enumerate(points_Px, 1)]
     lines = figure.axes[0].lines[: len(names)]
-    figure.legend(lines, names, loc="outside lower center", ncols=min(len(names), 4), frameon=False, fontsize=8)
+    columns = min(len(names), int(figure.get_figwidth() / _ENTRY_INCHES))
+    figure.legend(lines, names, loc="outside lower center", ncols=columns, frameon=False, fontsize=8)

@@ -12,6 +12,7 @@ from mpi_tddft.errors import InputError
 from mpi_tddft.job.results import Result
 from mpi_tddft.plots.figures import distinct_colours, draw_legend, draw_ticks
 from mpi_tddft.plots.scales import PLAIN
+from mpi_tddft.settings.values import nearest
 from mpi_tddft.study.curves import axis_title, cross_section, in_window
 from mpi_tddft.study.panels import SweepPanel, TrendPanel
 from mpi_tddft.study.sweeps import as_text
@@ -62,13 +63,28 @@ def draw_sweep(axes: Axes, panel: TrendPanel, rows: Mapping[str, Row]) -> None:
     axes.tick_params(axis="x", which="minor", bottom=not texts, top=not texts)
 
 
+def _column(result: Result, name: str) -> tuple[Array, Array]:
+    """The energies and the values of a column of the near field or of the emitter, where it has any."""
+    assert result.spectrum
+    tables = [table for one in (result.near_field, result.emitter) if one for table in one.tables().values()]
+    columns = {key: values_w for table in tables for key, values_w in table.items()}
+    if name not in columns:
+        hint = f". Did you mean {near}?" if (near := nearest(name, columns)) else ""
+        raise InputError(f"column = {name!r} is in neither near_field.csv nor emitter.csv{hint}")
+    energies_w, values_w = result.spectrum.smooth(columns[name])
+    return energies_w[np.isfinite(values_w)], values_w[np.isfinite(values_w)]
+
+
 def _spectra(
     panel: SweepPanel, rows: Mapping[str, Row], results: Mapping[str, Result]
 ) -> dict[Point, tuple[Array, Array]]:
     assert panel.against
     curves = {}
     for point in points_of([name for name in panel.cases if name in results], panel.against, rows):
-        whole = cross_section(results[point.case], panel.direction, panel.per_atom)
+        result = results[point.case]
+        whole = (
+            _column(result, panel.column) if panel.column else cross_section(result, panel.direction, panel.per_atom)
+        )
         energies_w, values_w = in_window(*whole, panel.range_eV)
         if len(energies_w) > 1:
             curves[point] = energies_w, values_w
@@ -77,7 +93,14 @@ def _spectra(
     return curves
 
 
+def _floor(curves: Mapping[Point, tuple[Array, Array]]) -> float:
+    """Zero, but for a column with both signs."""
+    return min(0.0, *(values_w.min() for _, values_w in curves.values()))
+
+
 def _strength_title(panel: SweepPanel) -> str:
+    if panel.column:
+        return panel.column
     return f"Cross section{' per atom' * panel.per_atom}{f', {panel.direction}' * bool(panel.direction)} (Å²)"
 
 
@@ -85,13 +108,13 @@ def draw_waterfall(axes: Axes, panel: SweepPanel, rows: Mapping[str, Row], resul
     """Spectra on one scale, each above the one before, with the values of the key on the right."""
     assert panel.against
     curves = _spectra(panel, rows, results)
-    bases = _RISE * max(values_w.max() for _, values_w in curves.values()) * np.arange(len(curves))
+    bases = _RISE * max(np.abs(values_w).max() for _, values_w in curves.values()) * np.arange(len(curves))
     colours = colormaps["viridis"](np.linspace(0, 0.8, len(curves)))
     for (energies_w, values_w), base, colour in zip(curves.values(), bases, colours, strict=True):
         axes.fill_between(energies_w, base, base + values_w, color=colour, alpha=0.12, linewidth=0)
         axes.plot(energies_w, base + values_w, color=colour, linewidth=1.1)
     axes.margins(x=0)
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(bottom=_floor(curves))
     axes.set(xlabel=PLAIN.axis_label, ylabel=_strength_title(panel) + ", offset")
     draw_ticks(axes)
     axes.tick_params(which="both", right=False)
@@ -111,7 +134,9 @@ def draw_map(axes: Axes, panel: SweepPanel, rows: Mapping[str, Row], results: Ma
     bands = [np.interp(common_w, *curve, left=np.nan, right=np.nan) for curve in curves.values()]
     evenly = _has_texts(curves) or len(curves) == 1
     places = np.arange(len(curves)) if evenly else np.array([point.key for point in curves], float)
-    mesh = axes.pcolormesh(common_w, places, bands, shading="nearest", cmap="magma", vmin=0, rasterized=True)
+    mesh = axes.pcolormesh(
+        common_w, places, bands, shading="nearest", cmap="magma", vmin=_floor(curves), rasterized=True
+    )
     if evenly or len(curves) <= 12:
         axes.set_yticks(places, [_label(point, panel.against) for point in curves], parse_math=False)
     axes.figure.colorbar(mesh, ax=axes, label=_strength_title(panel), pad=0.02)

@@ -58,6 +58,18 @@ class SpectraPanel(SeveralSpectra):
 
 class SweepPanel(SeveralSpectra):
     against: str | None = Field(default=None, validate_default=True)
+    column: str | None = None
+    """Of `near_field.csv` or `emitter.csv`, to be drawn in place of the cross section."""
+
+    @model_validator(mode="after")
+    def _check_column(self, info: ValidationInfo) -> Self:
+        if self.column and (self.direction or self.per_atom):
+            raise ValueError("direction and per_atom belong to the cross section. Remove them, or remove column")
+        for name in self.cases if self.column else ():
+            job = with_response(name, info).job
+            if not (job.analysis.field_points_A or job.emitter.points_A):
+                raise ValueError(f"{name} has no column to draw. Give it analysis.field_points_A or an emitter")
+        return self
 
     @field_validator("against")
     @classmethod

@@ -254,6 +254,23 @@ def test_plan_files_resuming_analyze_and_plot(propeller, tmp_path):
     assert mpi_tddft.run(path, folder).summary["chi0_products"] < 0.9 * first.summary["chi0_products"]
     assert call("run", path, "--output", folder, "--set", "emitter.direction=[1,0,0]") == 2
     assert call("plot", folder, "--kind", "emitter", "--axis", "nm") == 0
+    assert call("analyze", folder, "--field-points", 0, 0, 9) == 2
+
+
+@SLOW
+def test_analyze_adds_points_and_an_emitter_which_stay(propeller, tmp_path):
+    tables = {"ground_state": {"saved": propeller}, "response": WINDOW | {"kernel": "RPA"}}
+    tables["analysis"] = {"groups": EVERYTHING["analysis"]["groups"]}
+    mpi_tddft.run(tables, tmp_path)
+    numbers = [f"{number:.8f}" for number in POINTS.ravel()]
+    assert call("analyze", tmp_path, "--field-points", *numbers[:4]) == 2
+    assert call("analyze", tmp_path, "--field-points", *numbers, "--set", "emitter.intrinsic_yield=0.5") == 2
+    dipole = f"emitter.direction={DIRECTION.tolist()}", "emitter.intrinsic_yield=0.25"
+    assert call("analyze", tmp_path, "--field-points", *numbers, "--emitter", *numbers, "--set", *dipole) == 0
+    assert call("analyze", tmp_path, "--densities", 13, "--set", "analysis.slice_only=true") == 0
+    again = mpi_tddft.run(tables, tmp_path)
+    assert apart(again, exact(propeller)) < 0.005
+    assert [field.is_slice for field in again.fields] == [True] * 3
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ WIRES = """
 structure = { shape = "rod", element = "Na", diameter_A = 3.5, ghosts = false }
 ground_state = { xc = "PZ", basis = "SZP", mesh_cutoff_Ry = 30 }
 response = { directions = "xz", stop_eV = 4, step_eV = 0.1, broadening_eV = 0.2 }
+emitter.points_A = [6, 0, 0]
 [[case]]
 product.structure.length_A = [18, 4, 11]
 [[figure]]
@@ -32,6 +33,8 @@ panels = [
     { kind = "map", against = "atoms", per_atom = true },
     { kind = "trend", against = "xc", column = "atoms" },
     { kind = "structure", case = "rod_18" },
+    { kind = "map", column = "shift_1" },
+    { kind = "waterfall", column = "radiative_1" },
 ]
 """
 
@@ -67,6 +70,7 @@ def test_a_product_reaches_into_inner_tables(read):
         (SWEEP + "product.structure.seed = [1, 2]\n" + FIGURE + 'kind = "waterfall"', "exactly one key"),
         (SWEEP + "[[case]]\n" + FIGURE + 'kind = "map"', "cube has no structure.dimer_gap_A"),
         (SWEEP + 'response.directions = "z"\n' + FIGURE + 'kind = "map"\ndirection = "x"', "no spectrum along x"),
+        (SWEEP + FIGURE + 'kind = "map"\ncolumn = "radiative_1"', "no column to draw"),
         (SWEEP + FIGURE + 'kind = "trend"\nagainst = "atoms"\nfit = 3', "inverse diameter"),
         (SWEEP + FIGURE + 'kind = "trend"\ndirection = "z"\ncolumn = "atoms"', "choose a peak"),
         (PARTICLE + "[[case]]\nproduct.structure.alloy.Cu = [0.5, 2]", "above 1"),
@@ -109,11 +113,21 @@ def test_the_panels_show_each_case_at_its_own_value(read, tmp_path):
     highest = [result.spectrum.cross_section_w.max() / len(result.structure.ghost_c) for result in results.values()]
     np.testing.assert_allclose(axes["(c)"].collections[0].get_array().max(axis=1), highest, rtol=0.07)
     assert list(axes["(d)"].lines[0].get_xdata()) == ["PZ"] * 3
+    lowest = min(np.nanmin(result.emitter.shift_Pw) for result in results.values())
+    assert axes["(f)"].collections[0].get_clim()[0] == lowest < 0
+    assert axes["(g)"].lines[0].get_ydata().max() == pytest.approx(
+        results["rod_4"].emitter.radiative_Pw.max(), rel=0.03
+    )
 
 
 @pytest.mark.parametrize(
     ("name", "atoms"),
-    [("sodium_dimer", [110] * 9), ("silver_gold", [55] * 5), ("silver_rods", [19, 31, 43, 55, 67])],
+    [
+        ("charge_transfer", [26] * 7),
+        ("sodium_dimer", [110] * 9),
+        ("silver_gold", [55] * 5),
+        ("silver_rods", [19, 31, 43, 55, 67]),
+    ],
 )
 def test_the_example_studies_build_their_particles(name, atoms):
     study = read_study(ROOT / "cluster_inputs" / f"{name}.toml")
