@@ -72,6 +72,7 @@ def _parser() -> argparse.ArgumentParser:
         energies: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "type": float, "metavar": "EV"}
         form = energies if listing.by_energy else {"action": "store_true"}
         form = energies | {"metavar": "COORDINATE"} if listing.by_point else form
+        form = energies | {"type": str, "metavar": listing.words} if listing.words else form
         analyze.add_argument(listing.flag, dest=listing.name, help=f"add what {listing.key} gives", **form)
     listed(analyze, "--partials", str, "FAMILY", "add these families of analysis.partials")
     listed(analyze, "--groups", str, "NAME=ATOMS", "add the partial spectra of groups, such as tip=1,4-6")

@@ -27,11 +27,16 @@ partials = PARTIALS
 groups = { first = [1] }
 densities_eV = [12]
 hot_carriers_eV = [12]
+orbitals = ["HOMO"]
 cube_spacing_A = 0.5
 field_points_A = [[0, 0, 2]]
 c6 = true
 [emitter]
 points_A = [[0, 0, 2]]
+[states]
+count = 2
+triplets = true
+pictures = [1, 2]
 [beam]
 points_A = [[0, 0, 0], [2, 0, 0]]
 """
@@ -171,6 +176,9 @@ def test_the_public_fields_exist(folders):
         "result.c6": result.c6,
         "result.raman": mpi_tddft.load(folders[0].parent / "raman").raman,
         "result.frames": mpi_tddft.load(folders[0].parent / "frames").frames,
+        "result.states": result.states,
+        "result.state_pictures[n]": result.state_pictures[0],
+        "result.orbitals[n]": result.orbitals[0],
         "result.hot_carriers[n]": result.hot_carriers[0],
     }
     listed = {code(name)[0]: code(fields) for name, fields in rows(sections("python.md")["Data"]) if name != "`Job`"}

@@ -1,49 +1,47 @@
 """Mulliken's shares: the orbitals of a set hold Σ_a C_na (S C)_na of the state n, so that all sets add up to one."""
 
-from functools import partial
+from collections.abc import Callable
 
 import numpy as np
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.chi0.gauge import fixed_states
-from mpi_tddft.chi0.panels import PairVectors, Panel, PanelledMatrix
+from mpi_tddft.chi0.operators import OrbitalOperators
 from mpi_tddft.ground_state.state import GroundState, panels
-from mpi_tddft.orbitals.pair_operators import overlap_blocks, tabulate_pairs
+from mpi_tddft.orbitals.pair_operators import overlap_blocks
+from mpi_tddft.orbitals.system import System
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.parallel.threads import thread_map
+
+Shares = Callable[[int, Array], Array]
+"""From an irrep and some of its states [state, adapted orbital] to [state, share]."""
 
 
-def state_shares(state: GroundState, members_Pa: Array, team: Team) -> Array:
-    """[state, set] on every rank, with the states in the order of `energies_q`. An orbital may be a member in part.
+def mulliken_shares(system: System, members_Pa: Array, team: Team) -> Shares:
+    """The ranks prepare together, and then each asks alone. An orbital may be a member of a set in part."""
+    overlap = OrbitalOperators(system.pairs, overlap_blocks, 1, team)
 
-    The ranks share out the lists of levels, and then their states. S is kept sparse.
-    """
-    pairs = state.pairs
+    def shares(irrep: int, vectors_na: Array) -> Array:
+        # An adapted orbital lies evenly on the centres of its orbit.
+        members_bP = (system.orbitals.matrices_q[irrep].power(2).T @ members_Pa.T.astype(float)).astype(np.float32)
+        return (vectors_na * overlap.apply(0, vectors_na, irrep, irrep)) @ members_bP
+
+    return shares
+
+
+def of_all_states(state: GroundState, shares: Shares, count: int, team: Team) -> Array:
+    """So many shares of each state, in the order of `energies_q`. The ranks share out the lists, then their states."""
     starts_q = np.cumsum([0, *map(len, state.energies_q)])
-    own = team.span(len(pairs.first_p))
-    (own_e,) = tabulate_pairs(pairs, np.arange(own.start, own.stop), overlap_blocks, 1)
-    overlap = PairVectors(team.join(own_e)[None, None], pairs.start_p, 0)
-    shares_nP = np.zeros((starts_q[-1], len(members_Pa)))
+    shares_nP = np.zeros((starts_q[-1], count))
     parts = min(team.size, len(state.energies_q))
     for q in range(team.part(parts), len(state.energies_q), parts):
-        irrep = q % state.filling.irreps
         states = team.split(parts).span(len(state.energies_q[q]))
-        matrix = PanelledMatrix(pairs, irrep, irrep, 0, 1)
-        # An adapted orbital lies evenly on the centres of its orbit.
-        members_bP = (state.orbitals.matrices_q[irrep].power(2).T @ members_Pa.T.astype(float)).astype(np.float32)
         for run in panels(states.stop - states.start):
             some = slice(states.start + run.start, states.start + run.stop)
-            vectors_an = fixed_states(state.vectors_q[q], state.energies_q[q], some).T.copy()
-            in_panel = partial(_panel_shares, matrix, overlap, vectors_an, members_bP)
-            shares_nP[starts_q[q] :][some] = sum(thread_map(in_panel, matrix.panels))
+            vectors_na = fixed_states(state.vectors_q[q], state.energies_q[q], some)
+            shares_nP[starts_q[q] :][some] = shares(q % state.filling.irreps, vectors_na)
     return team.sum(shares_nP)
 
 
-def _panel_shares(
-    matrix: PanelledMatrix, overlap: PairVectors, vectors_an: Array, members_bP: Array, panel: Panel
-) -> Array:
-    orbitals_b = matrix.order_b[panel.columns]
-    overlap_abv = np.zeros((len(panel.rows_a), len(orbitals_b), 1), np.float32)
-    matrix.transfer(panel, overlap_abv, overlap, fold=True)
-    populations_bn = (overlap_abv[:, :, 0].T @ vectors_an[panel.rows_a]) * vectors_an[orbitals_b]
-    return populations_bn.T @ members_bP[orbitals_b]
+def state_shares(state: GroundState, members_Pa: Array, team: Team) -> Array:
+    """[state, set] on every rank."""
+    return of_all_states(state, mulliken_shares(state, members_Pa, team), len(members_Pa), team)

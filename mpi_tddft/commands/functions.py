@@ -20,6 +20,7 @@ from mpi_tddft.settings.analysis import AnalysisInput
 from mpi_tddft.settings.raman import RamanInput
 from mpi_tddft.settings.reading import JobLike, check_settings, load_job
 from mpi_tddft.settings.response import ResponseInput
+from mpi_tddft.settings.states import StatesInput
 from mpi_tddft.structure import ghosts as ghost_sites
 from mpi_tddft.structure import mackay as icosahedra
 from mpi_tddft.structure import spacing
@@ -59,7 +60,7 @@ def compute_ground_state(
     if job.structure.frames:
         raise InputError("structure.frames has a ground state for each frame. Call run, or give a file of one frame")
     job = job.model_copy(update={"response": ResponseInput(enabled=False), "analysis": AnalysisInput()})
-    job = job.model_copy(update={"raman": RamanInput()})
+    job = job.model_copy(update={"raman": RamanInput(), "states": StatesInput()})
     team = world()
     if output is not None or team.size > 1:
         run(job, output, overwrite=overwrite)
@@ -83,12 +84,14 @@ def compute_response(
     medium: Mapping[str, Any] | None = None,
     beam: Mapping[str, Any] | None = None,
     emitter: Mapping[str, Any] | None = None,
+    states: Mapping[str, Any] | None = None,
     **response: Any,
 ) -> Result:
     """The spectrum of a ground state, in memory. The keywords are the keys of a job's `response` table."""
     if not isinstance(state, GroundState):
         raise InputError("compute_response needs a ground state. Get one from compute_ground_state, or call run")
-    tables = {"analysis": analysis, "parallel": parallel, "medium": medium, "beam": beam, "emitter": emitter}
+    tables = {"analysis": analysis, "parallel": parallel, "medium": medium, "beam": beam}
+    tables |= {"emitter": emitter, "states": states}
     job = check_settings({"response": response} | {name: keys or {} for name, keys in tables.items()})
     job = with_groups_of(state.structure, job)
     team = world()

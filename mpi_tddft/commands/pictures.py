@@ -82,7 +82,7 @@ def pictures_of(runs: list[Run], word: str, scales: Scales, options: Options) ->
         if is_shared and run.result.spectrum and kind == "spectrum":
             continue
         own = list(_figures(run, kind, scales))
-        if run.result.spectrum is None and (scales.measured or not own):
+        if run.result.spectrum is None and (scales.measured or (not own and kind in ("all", "spectrum"))):
             raise InputError(f"{run.home} holds a ground state alone. Run it with response.enabled = true")
         if not own:
             raise InputError(f"{run.home} holds no {kind} to plot. {DRAWN_BY[kind].PICTURES[kind]}")

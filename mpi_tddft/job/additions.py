@@ -10,7 +10,7 @@ from mpi_tddft.job.checkpoints import set_aside
 from mpi_tddft.job.results import Result, load, plain
 from mpi_tddft.observables.listed import OBSERVABLES
 
-_KEYS = {listing.key.partition(".")[2]: listing for listing in OBSERVABLES if listing.flag}
+_KEYS = {listing.key.rpartition(".")[2]: listing for listing in OBSERVABLES if listing.flag}
 """Under these names, the record of an analysis says what it was asked for."""
 
 
@@ -19,7 +19,7 @@ def _joined(main: Result, old: Result, new: Result, analyses: list[dict[str, Any
     found: dict[str, Any] = {}
     for listing in OBSERVABLES:
         findings = tuple({one.suffix: one for one in (*old.findings(listing), *new.findings(listing))}.values())
-        if listing.by_energy:
+        if listing.several:
             found[listing.name] = findings
         elif findings and (listing.flag or getattr(main, listing.name) is None):
             (found[listing.name],) = findings
@@ -34,7 +34,7 @@ def _all_converged(analyses: list[dict[str, Any]]) -> bool:
     verdicts = {}
     for record in analyses:
         for key, listing in _KEYS.items():
-            for item in record.get(key, []) if listing.by_energy else [key] * bool(record.get(key)):
+            for item in record.get(key, []) if listing.several else [key] * bool(record.get(key)):
                 verdicts[key, item] = record["converged"]
         for key in ("partials", "groups"):
             verdicts |= {(key, name): record["converged"] for name in record.get(key, ())}
@@ -43,7 +43,7 @@ def _all_converged(analyses: list[dict[str, Any]]) -> bool:
 
 def with_analysis(earlier: Result, new: Result) -> Result:
     """The earlier result with the findings of an analysis, whose cost is listed beside that of the run."""
-    record = {key: new.summary[key] for key in ("converged", "ranks", "chi0_products", "accuracy", "seconds")}
+    record = {key: new.summary.get(key) for key in ("converged", "ranks", "chi0_products", "accuracy", "seconds")}
     record |= {key: listing.asked(new.job) for key, listing in _KEYS.items()}
     record |= record_of(earlier.job, new.job)
     joined = _joined(earlier, earlier, new, [*earlier.summary.get("analyses", []), plain(record)])

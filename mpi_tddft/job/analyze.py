@@ -15,6 +15,7 @@ from mpi_tddft.errors import InputError
 from mpi_tddft.files import atomic
 from mpi_tddft.ground_state.storage import ground_state_file, intact_identity, load_ground_state
 from mpi_tddft.job.added_partials import added_so_far, check_families, read_groups, with_partials
+from mpi_tddft.job.added_states import with_states
 from mpi_tddft.job.additions import with_analysis
 from mpi_tddft.job.cautions import repeat_warnings
 from mpi_tddft.job.folder import claim, lock
@@ -56,7 +57,10 @@ def analyze(
     """
     team = world()
     folder = Path(folder)
-    original, records, new_groups = team.on_first(lambda: _finished_run(folder, groups))
+    # Excited states and orbitals need no spectrum.
+    spectral = [added for listing, added in wanted.items() if listing.observable.perturbation]
+    needs_spectrum = bool(any(spectral) or families or groups) or broadening_eV is not None
+    original, records, new_groups = team.on_first(lambda: _finished_run(folder, groups, needs_spectrum))
     if not (any(wanted.values()) or families or groups) and broadening_eV is None:
         flags = ", ".join(listing.flag for listing in wanted)
         raise InputError(f"there is nothing to add. Give {flags}, --partials, --groups or --broadening")
@@ -75,7 +79,10 @@ def analyze(
         records = records + team.on_first(lambda: load(target).summary.get("analyses", []))
     earlier_families, earlier_groups = added_so_far(records)
     families = [*families] if same else [*earlier_families, *families]
-    work = with_partials(_work(job, wanted, same, overrides), families, earlier_groups | new_groups)
+    of_states = next((added for listing, added in wanted.items() if listing.key == "states"), ())
+    work = with_states(job, records, of_states, again=bool(groups) or not same)
+    work = _work(work, wanted, same, needs_spectrum, overrides)
+    work = with_partials(work, families, earlier_groups | new_groups)
     check_groups(work, team.size)
     path, identity = team.on_first(lambda: _ground_state(original, folder, ground_state))
     with running(work, team) as (watch, threads), ExitStack() as stack:
@@ -108,24 +115,28 @@ def analyze(
         return finish(underway, state, identity, summary, amend), target
 
 
-def _finished_run(folder: Path, groups: Sequence[str]) -> tuple[Job, list[dict[str, Any]], dict[str, list[int]]]:
+def _finished_run(
+    folder: Path, groups: Sequence[str], needs_spectrum: bool
+) -> tuple[Job, list[dict[str, Any]], dict[str, list[int]]]:
     """Its job, the records of its analyses, and the groups that these words name in it."""
     if not (folder / "result.h5").is_file():
         raise InputError(f"{folder} holds no result.h5. Give the results folder of a finished run")
     result = load(folder)
-    if result.spectrum is None:
+    if needs_spectrum and result.spectrum is None:
         raise InputError(f"{folder} holds a ground state alone. Run a job with ground_state.saved set to it")
     if result.frames:
         raise InputError(f"{folder} holds a mean over structure.frames, whose ground states are gone. Run a new job")
     return result.job, result.summary.get("analyses", []), read_groups(groups, result)
 
 
-def _work(job: Job, wanted: Mapping[Listing, Any], same: bool, efforts: Sequence[str]) -> Job:
+def _work(job: Job, wanted: Mapping[Listing, Any], same: bool, needs_spectrum: bool, efforts: Sequence[str]) -> Job:
     """The job that computes what is missing, on the ranks at hand."""
     overrides = []
     for listing, added in wanted.items():
+        if listing.key == "states":
+            continue
         again = () if same else listing.asked(job)
-        value: Any = list(dict.fromkeys([*again, *added])) if listing.by_energy else bool(again or added)
+        value: Any = list(dict.fromkeys([*again, *added])) if listing.several else bool(again or added)
         if listing.by_point:
             value = _points(job, listing, added) or again
         overrides.append(f"{listing.key}={json.dumps(value)}")
@@ -134,6 +145,8 @@ def _work(job: Job, wanted: Mapping[Listing, Any], same: bool, efforts: Sequence
         work = load_job(work, ["response.solver=subspace"])
         for listing in OBSERVABLES:
             work = listing.observable.without_repeats(work)
+    if not needs_spectrum:
+        work = load_job(work, ["response.enabled=false"])
     work = work.model_copy(update={"parallel": ParallelInput()})
     changed = load_job(work, efforts)
     settable = [key for listing, added in wanted.items() if added for key in listing.settable]

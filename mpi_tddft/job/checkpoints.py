@@ -112,13 +112,13 @@ class Checkpoints:
 
         return team.on_first(read)
 
-    def save_densities(self, name: str, sector: Sector, densities: Stack) -> None:
-        """The ranks' parts go to the group's first rank a panel at a time."""
+    def save_densities(self, name: str, sector: Sector, densities: Stack, places_m: Array | None = None) -> None:
+        """The ranks' parts go to the group's first rank a panel at a time. Other vectors bring their own places."""
         if not self._folder:
             return
         team, window = sector.team, (sector.energies_w[0], sector.energies_w[-1])
         began, path = time.monotonic(), self._folder / f"{self._prefix}{name}_{window[0]:g}_{window[1]:g}.h5"
-        order_m = np.argsort(team.join(sector.space.kernel.places_m))
+        order_m = np.argsort(team.join(sector.space.kernel.places_m if places_m is None else places_m))
 
         def write(panels: Iterator[list[Array]]) -> None:
             with create_hdf5(path, KIND, FORMAT_VERSION) as file:
@@ -130,13 +130,10 @@ class Checkpoints:
         team.consume_on_first((team.gather(panel) for panel in densities.panels()), write)
         self._saved(began)
 
-    def load_densities(self, name: str, sector: Sector) -> Iterator[Array]:
+    def load_densities(self, name: str, sector: Sector, places_m: Array | None = None) -> Iterator[Array]:
         """This rank's parts of the densities of every file of this name whose window overlaps the sector's."""
-        team, window, places_m = (
-            sector.team,
-            (sector.energies_w[0], sector.energies_w[-1]),
-            sector.space.kernel.places_m,
-        )
+        team, window = sector.team, (sector.energies_w[0], sector.energies_w[-1])
+        places_m = sector.space.kernel.places_m if places_m is None else places_m
         size = int(team.total(len(places_m)))
         paths = team.on_first(lambda: self._found(f"{name}_*"))
         for path in paths:

@@ -11,6 +11,7 @@ from mpi_tddft.job.checkpoints import Checkpoints
 from mpi_tddft.job.facts import level_facts, system_facts, system_notes
 from mpi_tddft.job.results import Result, plain
 from mpi_tddft.job.spectra import observe_ground_state, respond
+from mpi_tddft.job.state_checks import check_states
 from mpi_tddft.job.watch import Watch
 from mpi_tddft.observables.peaks import peak_summary
 from mpi_tddft.parallel.team import Team
@@ -39,7 +40,8 @@ def evaluate(underway: Underway, state: GroundState, checkpoints: Checkpoints) -
     notes = system_notes(job, state, state.channels)
     for note in notes:
         log.info("Note: %s", note)
-    if job.response.enabled:
+    check_states(job, state, state.channels)
+    if job.needs_kernel:
         watch.stop_if_asked(team)
         state = with_true_point_group(state, team)
         found |= respond(job, state, checkpoints, watch, team, underway.layout)

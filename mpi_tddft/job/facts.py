@@ -76,7 +76,7 @@ def system_notes(job: Job, system: System, channels: int) -> list[str]:
     notes = []
     if channels == 1 and (signs := open_shell_signs(system)):
         notes.append(f"{', and '.join(signs)}. This run has no spin, so both spins fill each level alike")
-    if job.response.enabled:
+    if job.needs_kernel:
         notes += basis_notes(system.structure, job.ground_state)
     notes += relativity_notes(job, system.structure)
     if isinstance(system, GroundState) and system.forces_cx is not None:

@@ -82,4 +82,5 @@ def space_identity(job: Job, ground_state: str) -> str:
 def job_identity(job: Job, ground_state: str) -> str:
     """What the results depend on."""
     tables = _settings(job, "response"), _settings(job, "analysis"), *_used(job, "medium"), *_used(job, "beam")
-    return _fingerprint(ground_state, *tables, *_used(job, "emitter"), *_used(job, "raman", DRAWING_KEYS))
+    tables += *_used(job, "emitter"), *_used(job, "raman", DRAWING_KEYS), *_used(job, "states")
+    return _fingerprint(ground_state, *tables)

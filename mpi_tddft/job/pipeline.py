@@ -26,6 +26,7 @@ from mpi_tddft.job.report import log_to_folder
 from mpi_tddft.job.results import Result, plain, write_result
 from mpi_tddft.job.screen import one_job
 from mpi_tddft.job.source import Source, read_source
+from mpi_tddft.job.state_checks import check_states
 from mpi_tddft.job.watch import Watch
 from mpi_tddft.orbitals.harmonics import gaunt
 from mpi_tddft.parallel.krylov import check_options
@@ -59,8 +60,9 @@ def running(job: Job, team: Team) -> Iterator[tuple[Watch, int]]:
 def prepare(source: Source, team: Team, threads: int, scf_steps: int | None = None) -> Plan:
     """Choose the layout, and refuse a job that lacks the memory or a library. A saved state takes 0 `scf_steps`."""
     job = source.job
+    check_states(job, source.system, source.channels)
     plan = plan_run(job, lambda nodes: whole_plan(source, team.size, threads, nodes, scf_steps), team, scf_steps != 0)
-    sharded = job.response.enabled and team.size > plan.layout.groups
+    sharded = job.needs_kernel and team.size > plan.layout.groups
     scf = plan.sizes.scf
     shared_irreps = scf and "scf_steps" in plan.counts and team.size > source.channels * len(scf.solved)
     shared_geometries = plan.series and team.size > plan.series.groups
@@ -77,7 +79,7 @@ def run(
     """Run a job: a TOML, fdf or structure file, a label such as "S4L1", ASE's Atoms, a mapping of tables, or a Job.
 
     Results and checkpoints go to the folder `output`, where the same call resumes. Without one, nothing is written,
-    which needs a single rank. Under mpirun every rank calls this and gets the result; only rank 0 gets its `fields`.
+    which needs a single rank. Under mpirun every rank calls this and gets the result; only rank 0 gets its cubes.
     A response that did not converge is returned with `converged` false.
     """
     team = world()
@@ -178,7 +180,7 @@ def _deliver(
         result.summary["warnings"] = list(dict.fromkeys(warnings))
         if underway.folder:
             write_result(result, underway.folder)
-        return replace(result, fields=())
+        return replace(result, fields=(), orbitals=(), state_pictures=())
 
     shared = team.on_first(write)
     return result or shared

@@ -7,6 +7,7 @@ from mpi_tddft.job.facts import describe_system, system_notes
 from mpi_tddft.job.frames import frame_sizes
 from mpi_tddft.job.raman_setup import displacement_sizes
 from mpi_tddft.job.source import Source, read_source
+from mpi_tddft.job.state_checks import check_states
 from mpi_tddft.observables.densities import describe_fields
 from mpi_tddft.parallel.team import ALONE
 from mpi_tddft.parallel.threads import default_threads
@@ -44,6 +45,7 @@ def _plan(job: Job, ranks: int, ranks_per_node: int | None) -> tuple[Plan, Sourc
     nodes = Nodes(min(ranks, ranks_per_node or os.cpu_count() or 1), node_memory(job.parallel.memory_GB))
     threads = default_threads(nodes.ranks) if job.parallel.threads == "auto" else job.parallel.threads
     source = read_source(job, ALONE)
+    check_states(job, source.system, source.channels)
     plan = whole_plan(source, ranks, threads, nodes)
     refuse_overflow(plan.sizes, ranks)
     return plan, source

@@ -36,7 +36,7 @@ def _with_listed_fields(kind: Any) -> Any:
     for listing in OBSERVABLES:
         if listing.name not in kind.__annotations__:
             kind.__annotations__[listing.name] = Any
-            setattr(kind, listing.name, () if listing.by_energy else None)
+            setattr(kind, listing.name, () if listing.several else None)
     return kind
 
 
@@ -52,6 +52,8 @@ class Result:
     summary: dict[str, Any] = field(default_factory=dict)
     maps: tuple[TransitionMap, ...] = ()
     fields: tuple[InducedField, ...] = ()
+    orbitals: tuple[Finding, ...] = ()
+    state_pictures: tuple[Finding, ...] = ()
 
     if TYPE_CHECKING:
 
@@ -68,14 +70,14 @@ class Result:
         """Those of some observables, or of all."""
         for listing in listings or OBSERVABLES:
             found = getattr(self, listing.name)
-            yield from found if listing.by_energy else [] if found is None else [found]
+            yield from found if listing.several else [] if found is None else [found]
 
     def findings_summary(self) -> dict[str, Any]:
         """The entries of `summary.json` that the findings give: a table for each, or a list of tables."""
         entries = {}
         for listing in OBSERVABLES:
             if tables := [table for finding in self.findings(listing) if (table := finding.summary())]:
-                entries[listing.name] = tables if listing.by_energy else tables[0]
+                entries[listing.name] = tables if listing.several else tables[0]
         return plain(entries)
 
     def with_findings(self, **findings: Any) -> "Result":
@@ -84,7 +86,9 @@ class Result:
         return replace(changed, summary=self.summary | changed.findings_summary())
 
     def view(self, name: str) -> View:
-        return View(name, self.structure, self.spectrum, self.summary, self.converged, levels=self.levels)
+        return View(
+            name, self.structure, self.spectrum, self.summary, self.converged, levels=self.levels, states=self.states
+        )
 
 
 def versions() -> dict[str, str]:
@@ -121,7 +125,7 @@ def load(folder: str | Path) -> Result:
             restore = listing.observable.finding.restore
             group = file[listing.name]
             several = (restore(group[str(number)]) for number in range(len(group)))
-            found[listing.name] = tuple(several) if listing.by_energy else restore(group)
+            found[listing.name] = tuple(several) if listing.several else restore(group)
         structure = records.restore(Structure, file["structure"])
         return Result(Job.model_validate(tables), structure, summary=records.read_json(file["summary"]), **found)
 
@@ -149,7 +153,7 @@ def write_hdf5(result: Result, path: Path) -> None:
         records.put_json(file, "versions", json.dumps(versions()))
         records.store(result.structure, file.create_group("structure"), _STRUCTURE_UNITS)
         for listing in OBSERVABLES:
-            if listing.by_energy:
+            if listing.several:
                 file.create_group(listing.name)
             for number, finding in enumerate(result.findings(listing)):
-                finding.store(file.create_group(f"{listing.name}/{number}" if listing.by_energy else listing.name))
+                finding.store(file.create_group(f"{listing.name}/{number}" if listing.several else listing.name))

@@ -10,13 +10,15 @@ from mpi_tddft.drives.light import solved_axes
 from mpi_tddft.errors import Stopped
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.job.checkpoints import Checkpoints
+from mpi_tddft.job.searches import SearchReport
 from mpi_tddft.job.tasks import TaskReport, TaskSolver
 from mpi_tddft.job.watch import Watch
 from mpi_tddft.observables.observable import Observable, Reading
 from mpi_tddft.observables.requests import asked_for, observables_of
+from mpi_tddft.observables.searches import searches_of
 from mpi_tddft.parallel.krylov import solver_name
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.plan.layout import Layout, share_tasks, workloads
+from mpi_tddft.plan.layout import Layout, share_searches, share_tasks, workloads
 from mpi_tddft.settings.job import Job
 
 log = logging.getLogger("mpi_tddft")
@@ -28,13 +30,14 @@ def respond(
     """Fields of the `Result`, among them entries for its `summary`. Only those of rank 0 are complete."""
     team, solver = world.split(layout.groups), TaskSolver(job, state, checkpoints, watch)
     loads = workloads(solver.requests)
-    axes = solved_axes(job, state)
-    log.info("Response: %s kernel, %d energies, %d of 3 axes to solve", solver.kernel_name, loads[0].frequencies, axes)
-    # The perturbations of an irrep follow one another, and so share its kernel.
-    tasks = sorted(share_tasks(loads, layout)[world.part(layout.groups)], key=lambda task: task.irrep)
+    if loads:
+        counts = loads[0].frequencies, solved_axes(job, state)
+        log.info("Response: %s kernel, %d energies, %d of 3 axes to solve", solver.kernel_name, *counts)
+    tasks = share_tasks(loads, layout)[world.part(layout.groups)]
+    searches = share_searches(searches_of(job, state), layout)[world.part(layout.groups)]
     reports, stopped = [], None
     try:
-        reports = solver.solve(tasks, team) if tasks else []
+        reports = solver.solve(tasks, searches, team) if tasks or searches else []
     except Stopped as stop:
         stopped = stop
     for stop_of_any in filter(None, world.collect(stopped)):
@@ -44,17 +47,25 @@ def respond(
         log.warning("the result cannot be right: %s", flaw)
     summary = _costs(solver, reports) | {"krylov_solver": solver_name(team)} if reports else {}
     reached = max(job.response.reachable_tolerance, summary.get("accuracy", {}).get("measured_error", 0.0))
-    if summary.get("converged") and reached > job.response.tolerance:
+    if loads and summary.get("converged") and reached > job.response.tolerance:
         log.warning(
             f"response.tolerance = {job.response.tolerance:g} is below the rounding of single precision, so the "
             f"spectrum is converged to {reached:.1e} and no further"
         )
+    readers = [
+        (
+            request.listings,
+            observables,
+            [one for one in reports if isinstance(one, TaskReport) and one.task.request == n],
+        )
+        for n, (request, observables) in enumerate(zip(solver.requests, solver.observables, strict=True))
+    ]
+    of_states: list[Any] = [report for report in reports if isinstance(report, SearchReport)]
     found: dict[str, Any] = {}
     notes: list[str] = []
-    for number, (request, observables) in enumerate(zip(solver.requests, solver.observables, strict=True)):
-        for place, (listing, observable) in enumerate(zip(request.listings, observables, strict=True)):
-            readings = [report.readings[place] for report in reports if report.task.request == number]
-            found[listing.name] = _assembled(observable, readings, watch, world)
+    for listings, observables, own in [*readers, (solver.searcher.listings, solver.searcher.observables, of_states)]:
+        for place, (listing, observable) in enumerate(zip(listings, observables, strict=True)):
+            found[listing.name] = _assembled(observable, [report.readings[place] for report in own], watch, world)
             notes += observable.summary.get("notes", [])
             summary |= observable.summary
     return found | {"summary": summary | {"notes": notes}}
@@ -72,7 +83,7 @@ def _assembled(observable: Observable, readings: list[Reading], watch: Watch, wo
         return observable.assemble(readings, world) if observable.collective or world.rank == 0 else None
 
 
-def _costs(solver: TaskSolver, reports: list[TaskReport]) -> dict[str, Any]:
+def _costs(solver: TaskSolver, reports: list[TaskReport | SearchReport]) -> dict[str, Any]:
     """What the summary says of the solves themselves."""
     transforms, flops, seconds = np.sum([report.work for report in reports], axis=0)
 

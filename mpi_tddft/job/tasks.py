@@ -5,7 +5,6 @@ import logging
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass, replace
 from functools import partial
-from itertools import groupby
 
 import numpy as np
 
@@ -16,13 +15,15 @@ from mpi_tddft.chi0.poles import bin_edges
 from mpi_tddft.chi0.transitions import Transitions, Work
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.job.checkpoints import Checkpoints
+from mpi_tddft.job.searches import SearchReport, StateSearcher
 from mpi_tddft.job.watch import Watch
 from mpi_tddft.kernel.products import GroundDensity
 from mpi_tddft.observables.observable import Observable, Reading
 from mpi_tddft.observables.requests import observables_of, requests_of
+from mpi_tddft.observables.searches import Search
 from mpi_tddft.parallel.petsc import free_matrices
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.plan.layout import Task
+from mpi_tddft.plan.layout import Task, kernels_of
 from mpi_tddft.products.settings import ACCURACIES
 from mpi_tddft.settings.job import Job
 from mpi_tddft.solvers.casida import solve_casida
@@ -67,23 +68,31 @@ class TaskSolver:
         self.kernel_name = kernel_name(job, state.functional)
         self.requests = requests_of(job, state)
         self.observables = [observables_of(request.listings, job, state) for request in self.requests]
+        self.searcher = StateSearcher(job, state, checkpoints, watch)
 
-    def solve(self, tasks: list[Task], team: Team) -> list[TaskReport]:
-        """The representation is built once, and a kernel for each irrep."""
+    def solve(self, tasks: list[Task], searches: list[Search], team: Team) -> list[TaskReport | SearchReport]:
+        """The representation is built once, and each kernel serves all its tasks and its search."""
         free_matrices(team)  # those of an earlier job that failed
         representation = self._representation(team)
         terms = terms_of(response_model(self._job, self._state, self._state.functional))
-        reports: list[TaskReport] = []
-        for irrep, own in groupby(tasks, lambda task: task.irrep):
+        reports: list[TaskReport | SearchReport] = []
+
+        def announce() -> None:
+            if (count := len(tasks) + len(searches)) > 1:
+                log.info("Task %d of %d", len(reports) + 1, count, extra={"progress": True})
+
+        for kernel in kernels_of(tasks, searches):
             self._watch.stop_if_asked(team)
-            space = representation.space(irrep)
+            space = representation.space(kernel.irrep)
             for term in terms:
                 with self._watch.stage(f"{term.name}_kernel"):
-                    term.add_to_kernel(space)
-            for task in own:
-                if len(tasks) > 1:
-                    log.info("Task %d of %d", len(reports) + 1, len(tasks), extra={"progress": True})
+                    (term.add_to_spin_kernel if kernel.triplet else term.add_to_kernel)(space)
+            for task in (task for task in tasks if Search(task.irrep) == kernel):
+                announce()
                 reports.append(self._report(task, representation, space, team))
+            if kernel in searches:
+                announce()
+                reports.append(self.searcher.report(kernel, space))
             del space
             gc.collect()  # a kernel's parts refer to it, and two kernels would be held while the next is built
             free_matrices(team)

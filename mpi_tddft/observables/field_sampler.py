@@ -92,3 +92,13 @@ class FieldSampler:
             solved[image.axis].add_to(fields, turn_xx @ first_x, self.spacing * turn_xx, image.factor)
         both = fields.view(np.complex64)
         return both[..., 0], both[..., 1]
+
+    def on_cube(self, density_e: Array, irrep: int) -> Array:
+        """On rank 0, one real density of any irrep. The directions must hold an image that is not turned."""
+        mesh, symmetry = self._mesh, self._state.symmetry
+        fields = np.zeros((*map(len, self.axes), FIELDS), np.float32)
+        if slabs := mesh.team.gather(self._orbitals.density(density_e, irrep)):
+            first_x = symmetry.rotation_xx @ (np.array([axis[0] for axis in self.axes]) - symmetry.origin_x)
+            splines = Splines(mesh, irrep, [np.concatenate(slabs)] * FIELDS, self.spacing)
+            splines.add_to(fields, first_x, self.spacing * symmetry.rotation_xx, 1.0)
+        return fields[..., 0].copy()

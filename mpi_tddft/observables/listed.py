@@ -26,17 +26,28 @@ class Listing:
     """Whether its key lists points. Its option then takes three numbers for each."""
     settable: tuple[str, ...] = ()
     """The keys that `analyze --set` may change beside its option, since they shape nothing else."""
+    by_name: bool = False
+    """Whether its key lists other things, each of which gives a finding or more."""
+    words: str = ""
+    """What its option takes, if that is a list of words."""
+
+    @property
+    def several(self) -> bool:
+        """Whether it gives a tuple of findings."""
+        return self.by_energy or self.by_name
 
     @property
     def observable(self) -> "type[Observable]":
         return resolve_name(f"mpi_tddft.observables.{self.place}")
 
     def asked(self, job: "Job") -> Any:
-        """The value of its key."""
-        return attrgetter(self.key)(job) if self.key else True
+        """The value of its key. That of a whole table is the keys that are set."""
+        value: Any = attrgetter(self.key)(job) if self.key else True
+        return value.model_dump(exclude_defaults=True) if self.key in type(job).model_fields else value
 
 
-_CUBE = ("analysis.cubes", "analysis.slice_only", "analysis.cube_spacing_A")
+_GRID = ("analysis.cube_spacing_A",)
+_CUBE = ("analysis.cubes", "analysis.slice_only", *_GRID)
 _DIPOLE = ("emitter.direction", "emitter.intrinsic_yield")
 OBSERVABLES = [
     Listing("spectrum", "spectrum:Absorption"),
@@ -54,4 +65,15 @@ OBSERVABLES = [
     Listing("c6", "dispersion:VanDerWaals", "analysis.c6", "--c6"),
     Listing("raman", "raman:Vibrations", "raman.enabled"),
     Listing("frames", "frames:FrameSpectra", "structure.frames"),
+    Listing("states", "state_analysis:ExcitedStates", "states", "--states", words="KEY=VALUE", settable=_GRID),
+    Listing("state_pictures", "state_pictures:StatePictures", "states.pictures", by_name=True),
+    Listing(
+        "orbitals",
+        "orbitals:NamedOrbitals",
+        "analysis.orbitals",
+        "--orbitals",
+        by_name=True,
+        words="NAME",
+        settable=_GRID,
+    ),
 ]

@@ -30,6 +30,7 @@ from mpi_tddft.structure.model import Structure
 if TYPE_CHECKING:
     from mpi_tddft.observables.levels import Levels
     from mpi_tddft.observables.spectrum import Spectrum
+    from mpi_tddft.observables.states import States
 
 ENERGY_TAG = r"[-+.e\d]+eV"
 """Matches any `energy_tag`."""
@@ -51,6 +52,7 @@ class View:
     converged: bool
     scales: Scales = PLAIN
     levels: "Levels | None" = None
+    states: "States | None" = None
 
 
 class Finding:
@@ -117,6 +119,8 @@ class Observable:
     finding: ClassVar[type[Finding]]
     perturbation: ClassVar[type[Perturbation] | None] = None
     """Whose response it reads. Without one it needs the ground state alone."""
+    reads_states = False
+    """Whether it reads excited states instead; see `searches.py`."""
     stage = ""
     """The stage under which `assemble` is timed, if it takes long."""
     collective = False

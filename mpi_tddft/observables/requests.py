@@ -19,7 +19,8 @@ from mpi_tddft.units import HARTREE_EV
 
 def asked_for(job: Job, perturbation: type[Perturbation] | None) -> list[Listing]:
     """The job's observables of one perturbation, or those of the ground state alone."""
-    return [one for one in OBSERVABLES if one.asked(job) and one.observable.perturbation is perturbation]
+    asked = [one for one in OBSERVABLES if one.asked(job) and not one.observable.reads_states]
+    return [one for one in asked if one.observable.perturbation is perturbation]
 
 
 def detailed_eV(listing: Listing, job: Job) -> list[float]:

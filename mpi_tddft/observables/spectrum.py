@@ -101,7 +101,10 @@ class Spectrum(Finding):
         if scales.directions is None and not scales.measured and is_long(view.structure):
             differ = len(_by_direction(self, self.directions)) > 1
             scales = replace(scales, directions=self.directions if differ else "")
-        return spectra_figure({view.name: self}, view.summary.get("plasmon_eV"), scales)
+        figure = spectra_figure({view.name: self}, view.summary.get("plasmon_eV"), scales)
+        if view.states:
+            view.states.draw_under(figure.axes[0], scales)
+        return figure
 
     def write(self, folder: Path, view: View) -> None:
         super().write(folder, view)

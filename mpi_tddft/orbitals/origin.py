@@ -1,4 +1,4 @@
-"""The point from which a particle's dipoles are counted."""
+"""The points from which a particle's dipoles and angular momenta are counted."""
 
 from functools import lru_cache
 
@@ -21,3 +21,9 @@ def _origin(structure: Structure, kinds: tuple[int, ...]) -> Array:
     symmetry = find_symmetry(structure.positions_cx, np.array(kinds))
     centre_x = symmetry.rotation_xx @ ((atoms_cx.min(axis=0) + atoms_cx.max(axis=0)) / 2 - symmetry.origin_x)
     return symmetry.point_group_oxx.mean(axis=0) @ centre_x @ symmetry.rotation_xx + symmetry.origin_x
+
+
+def nuclear_centre(system: System) -> Array:
+    """The centre of the nuclear charge, in the symmetry frame. It lies in a cluster's metal, whatever its ligands."""
+    charges_c = system.structure.numbers_c * ~system.structure.ghost_c
+    return charges_c @ system.symmetry.positions_cx / charges_c.sum()

@@ -1,6 +1,6 @@
-"""The overlap, ∇ and r × ∇ between orbitals, on any list of pairs.
+"""The overlap, r, ∇ and r × ∇ between orbitals, on any list of pairs.
 
-All three follow from the table of overlaps. An orbital b on the centre B is a function of r - B, so ∇b = -∂b/∂B. About
+All follow from tables of overlaps. An orbital b on the centre B is a function of r - B, so ∇b = -∂b/∂B. About
 its own centre, r × ∇ only mixes the harmonics of its shell. So
 
     <a| r × ∇ |b> = Σ_b' S_ab' J_b'b + B × <a|∇|b>.
@@ -13,7 +13,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mpi_tddft.arrays import Array
-from mpi_tddft.orbitals.harmonics import rotation
+from mpi_tddft.orbitals.basis import labels
+from mpi_tddft.orbitals.harmonics import gaunt, rotation
 from mpi_tddft.orbitals.pairs import Pairs
 from mpi_tddft.orbitals.species import Radial
 from mpi_tddft.orbitals.two_centre import TwoCentre
@@ -70,3 +71,31 @@ def moving_blocks(origin_x: Array, pairs: Pairs, alike_p: Array) -> Array:
     angular_xpab = table(offsets_px) @ generators_xbb[:, None]
     angular_xpab += np.cross(arms_xp[:, :, None, None], gradient_xpab, axis=0)
     return np.concatenate([angular_xpab, gradient_xpab])
+
+
+@lru_cache(maxsize=64)
+def _times_position(radials: tuple[Radial, ...]) -> tuple[tuple[Radial, ...], Array]:
+    """x R Y_l is r R times harmonics of l ± 1. Return those shells, and the factors [x, their function, orbital]."""
+    shells: list[Radial] = []
+    parents: list[int] = []
+    for number, f in enumerate(radials):
+        squares_r = np.linspace(0, f.cutoff, len(f.reduced_r)) ** 2
+        shells.append(Radial(f.l + 1, f.cutoff, f.reduced_r))
+        shells += [Radial(f.l - 1, f.cutoff, f.reduced_r * squares_r)] if f.l else []
+        parents += [number] * (len(shells) - len(parents))
+    radial_a, harmonic_a = labels(radials)
+    radial_b, harmonic_b = labels(shells)
+    coupling_hxh = gaunt(max(f.l for f in radials), 1)[:, [3, 1, 2]] * np.sqrt(4 * np.pi / 3)
+    factors_xba = coupling_hxh[harmonic_a][:, :, harmonic_b].transpose(1, 2, 0)
+    return tuple(shells), factors_xba * (np.array(parents)[radial_b, None] == radial_a)
+
+
+def position_blocks(origin_x: Array, pairs: Pairs, alike_p: Array) -> Array:
+    """The three components of r - origin. With b on the centre B, they are <a|r - B|b> + (B - origin) S_ab."""
+    basis = pairs.orbitals.basis
+    second_p = pairs.second_p[alike_p]
+    first_radials = tuple(basis.radials_y[basis.kinds_c[pairs.first_p[alike_p[0]]]])
+    shells, factors_xba = _times_position(tuple(basis.radials_y[basis.kinds_c[second_p[0]]]))
+    about_own_xpab = _overlaps(first_radials, shells)(pairs.offsets_px[alike_p]) @ factors_xba[:, None]
+    arms_xp = (basis.positions_cx[second_p] - origin_x).T
+    return about_own_xpab + arms_xp[:, :, None, None] * overlap_blocks(pairs, alike_p)

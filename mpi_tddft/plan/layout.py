@@ -10,6 +10,7 @@ import numpy as np
 from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
 from mpi_tddft.observables.requests import Request
+from mpi_tddft.observables.searches import Search
 from mpi_tddft.parallel.team import even_bounds
 from mpi_tddft.settings.job import Job
 
@@ -79,3 +80,13 @@ def share_tasks(loads: Sequence[Workload], layout: Layout) -> list[list[Task]]:
             for window in np.array_split(np.arange(load.frequencies), windows):
                 tasks.append(Task(load.request, load.irrep, range(first, last), window))
     return [tasks[first:last] for first, last in pairwise(even_bounds(len(tasks), layout.groups))]
+
+
+def share_searches(searches: Sequence[Search], layout: Layout) -> list[list[Search]]:
+    """Each group's searches for excited states."""
+    return [list(searches[group :: layout.groups]) for group in range(layout.groups)]
+
+
+def kernels_of(tasks: Sequence[Task], searches: Sequence[Search]) -> list[Search]:
+    """The kernels that a group builds, one after another. A task shares that of its irrep's singlets."""
+    return list(dict.fromkeys([*searches, *(Search(irrep) for irrep in sorted({task.irrep for task in tasks}))]))

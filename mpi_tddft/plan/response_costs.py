@@ -1,11 +1,13 @@
 """The cost of the response. Each term stands for arrays or loops of `products/` and `spaces/`."""
 
+from mpi_tddft.observables.searches import Search
 from mpi_tddft.plan.ground_costs import GRID_FIELDS, grid_seconds
 from mpi_tddft.plan.kernel_costs import book_kernel
-from mpi_tddft.plan.layout import share_tasks
+from mpi_tddft.plan.layout import kernels_of, share_searches, share_tasks
 from mpi_tddft.plan.rates import TABLE_BYTES, Ledger
 from mpi_tddft.plan.sizes import Sizes
 from mpi_tddft.plan.solver_costs import MapSeconds, TaskCosts
+from mpi_tddft.plan.state_costs import book_search
 from mpi_tddft.products.settings import ACCURACIES, Accuracy
 from mpi_tddft.products.shard import shard_bytes
 from mpi_tddft.settings.job import Job
@@ -50,14 +52,18 @@ def book_response(ledger: Ledger, job: Job, sizes: Sizes) -> None:
         ledger.add(stage, footprint)
         expansion += rates.loop_factor * footprint.expansion_seconds
         of_terms += rates.loop_factor * footprint.interaction_seconds
-    for number in dict.fromkeys(task.irrep for task in own):
-        kernel, held = sizes.irreps[number].kernel, ledger.held
+    searches = share_searches(sizes.searches, layout)[0]
+    for search in kernels_of(own, searches):
+        kernel, held = sizes.irreps[search.irrep].kernel, ledger.held
         interaction = 0.0 if sizes.product_functions else potential / 2
         if kernel:
             interaction = book_kernel(ledger, kernel, ranks) + _molecule_seconds(ledger, sizes, ranks)
         interaction += of_terms
-        for task in (task for task in own if task.irrep == number):
-            TaskCosts(ledger, job, sizes, task).book(MapSeconds(expansion, interaction, not sizes.product_functions))
+        maps = MapSeconds(expansion, interaction, not sizes.product_functions)
+        for task in (task for task in own if Search(task.irrep) == search):
+            TaskCosts(ledger, job, sizes, task).book(maps)
+        if search in searches:
+            book_search(ledger, job, sizes, search, searches, maps)
         ledger.held = held
     for stage, footprint in sizes.observables:
         ledger.add(stage, footprint)

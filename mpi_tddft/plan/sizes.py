@@ -15,7 +15,9 @@ from mpi_tddft.grids.mesh import Mesh
 from mpi_tddft.grids.poisson import spectrum_size
 from mpi_tddft.grids.threefold import Threefold
 from mpi_tddft.ground_state.two_grids import coarse_spacing
+from mpi_tddft.observables.listed import OBSERVABLES
 from mpi_tddft.observables.requests import Request, requests_of
+from mpi_tddft.observables.searches import Search, searches_of
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.parallel.team import ALONE
 from mpi_tddft.plan.kernel_costs import KernelSizes, count_kernel
@@ -133,6 +135,7 @@ class Sizes:
     """The directions of light that are solved."""
     requests: list[Request]
     loads: list[Workload]
+    searches: list[Search]
     demands: list[Array]
     """For each request, the sum of its observables' `demands`."""
     terms: dict[str, Footprint]
@@ -151,15 +154,16 @@ def count_sizes(job: Job, system: System, channels: int, read_functional: str | 
     model = response_model(job, system, read_functional or job.ground_state.xc)
     requests = requests_of(job, system)
     loads = workloads(requests)
-    solved = {load.irrep for load in loads}
+    searches = searches_of(job, system)
+    solved = {load.irrep for load in loads} | {search.irrep for search in searches}
     fine_grid, kernels = None, {}
     products = reaching = 0
     fit_cost = 1.0
-    if requests and given.representation == "grid":
+    if solved and given.representation == "grid":
         spacing = given.grid_spacing_A / BOHR_A if given.grid_spacing_A else resolving_spacing(system)
         fine_grid = grid_sizes(system, spacing)
         functions_q = np.full(len(system.orbitals.sizes_q), fine_grid.points // 2)
-    elif requests:
+    elif solved:
         functions = ProductFunctions(system, ACCURACIES[given.product_accuracy])
         products = functions.basis.size
         functions_q = functions.adapted.sizes_q
@@ -172,7 +176,8 @@ def count_sizes(job: Job, system: System, channels: int, read_functional: str | 
     fill = _panel_fill(system)
     kinds_p = system.kinds_c[pairs.first_p] * len(system.species) + system.kinds_c[pairs.second_p]
     distances = len(np.unique(1000 * kinds_p + pairs.distance_p.round(5)))
-    observables = [listing.observable for request in requests for listing in request.listings]
+    asked = [listing.observable for listing in OBSERVABLES if listing.asked(job)]
+    observables = [one for one in asked if requests or not one.perturbation]
     return Sizes(
         atoms=int((~system.structure.ghost_c).sum()),
         ghosts=int(system.structure.ghost_c.sum()),
@@ -191,9 +196,10 @@ def count_sizes(job: Job, system: System, channels: int, read_functional: str | 
         axes=solved_axes(job, system),
         requests=requests,
         loads=loads,
+        searches=searches,
         demands=[np.sum([one.observable.demands(job, system) for one in r.listings], axis=0) for r in requests],
         terms={f"{term.name}_kernel": own for term in terms_of(model) if (own := term.footprint(system, channels))},
-        observables=[(one.stage, taken) for one in observables if (taken := one.footprint(job, system))],
+        observables=[(one.stage or "analysis", taken) for one in observables if (taken := one.footprint(job, system))],
     )
 
 

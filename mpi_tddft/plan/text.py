@@ -22,6 +22,10 @@ def describe_plan(job: Job, plan: Plan, system: Mapping[str, str] | None = None)
         facts["Product functions"] = f"{sizes.product_functions:,}"
     if irreps := sizes.irreps.values():
         facts["Electron-hole pairs"] = f"about {max(irrep.transitions for irrep in irreps):,.0f} in an irrep"
+    if sizes.searches:
+        chosen = f"the lowest {job.states.count:,}" if job.states.count else f"all below {job.states.below_eV:g} eV"
+        facts["Excited states"] = chosen + ", with triplets" * job.states.triplets
+    if sizes.loads:
         facts["Response"] = (
             f"{sizes.loads[0].frequencies} energies, {sizes.axes} of 3 axes, "
             f"about {plan.counts['chi0_products']:,.0f} chi0 products by {job.response.solver}"

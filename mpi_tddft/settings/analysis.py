@@ -6,6 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from mpi_tddft.settings import values
 from mpi_tddft.settings.points import Point, at_most
+from mpi_tddft.settings.states import orbital_name
 from mpi_tddft.settings.table import Table
 from mpi_tddft.settings.values import Distinct, Listed, Real, Whole, Window, choice
 
@@ -36,6 +37,9 @@ class AnalysisInput(Table):
     )
     hot_carriers_eV: Annotated[tuple[Annotated[Real, Field(gt=0)], ...], Listed, Distinct] = Field(
         default=(), description="Photon energies at which to write the distributions of hot holes and electrons."
+    )
+    orbitals: Annotated[tuple[Annotated[str, BeforeValidator(orbital_name)], ...], Listed, Distinct] = Field(
+        default=(), description="Kohn-Sham orbitals to write as cubes, by names such as HOMO-1 and LUMO."
     )
     cube_spacing_A: Real = Field(default=0.2, ge=0.02, le=2, description="The spacing of cube files.")
     cubes: Annotated[tuple[Annotated[str, BeforeValidator(choice(*CUBES))], ...], Listed, Distinct] = Field(

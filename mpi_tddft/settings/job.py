@@ -13,6 +13,7 @@ from mpi_tddft.settings.medium import MediumInput
 from mpi_tddft.settings.parallel import ParallelInput
 from mpi_tddft.settings.raman import RamanInput
 from mpi_tddft.settings.response import ResponseInput
+from mpi_tddft.settings.states import StatesInput
 from mpi_tddft.settings.structure import StructureInput
 from mpi_tddft.settings.table import Table
 
@@ -34,8 +35,14 @@ class Job(Table):
     beam: BeamInput = Field(default_factory=BeamInput)
     emitter: EmitterInput = Field(default_factory=EmitterInput)
     raman: RamanInput = Field(default_factory=RamanInput)
+    states: StatesInput = Field(default_factory=StatesInput)
     analysis: AnalysisInput = Field(default_factory=AnalysisInput)
     parallel: ParallelInput = Field(default_factory=ParallelInput)
+
+    @property
+    def needs_kernel(self) -> bool:
+        """For a spectrum, or for excited states."""
+        return self.response.enabled or self.states.wanted
 
     def sources(self) -> list[str]:
         """The keys that give the atoms. There is none where the caller holds them."""

@@ -22,6 +22,7 @@ from mpi_tddft.settings.parallel import ParallelInput
 from mpi_tddft.settings.particle import AdsorbateInput, CoreInput
 from mpi_tddft.settings.raman import RamanInput
 from mpi_tddft.settings.response import ResponseInput
+from mpi_tddft.settings.states import StatesInput
 from mpi_tddft.settings.structure import StructureInput
 from mpi_tddft.settings.table import Table
 from mpi_tddft.settings.values import DECIMAL_COMMA, LABEL, nearest, plain_words
@@ -39,6 +40,7 @@ TABLES: dict[str, type[Table]] = {
     "beam": BeamInput,
     "emitter": EmitterInput,
     "raman": RamanInput,
+    "states": StatesInput,
     "analysis": AnalysisInput,
     "parallel": ParallelInput,
 }

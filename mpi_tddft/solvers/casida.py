@@ -10,13 +10,11 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
 from mpi_tddft.parallel.eigen import Eigensolver
 from mpi_tddft.parallel.team import Team
-from mpi_tddft.solvers.problem import BLOCK, Problem, Sector, Shape, Solution, blocks
-from mpi_tddft.units import HARTREE_EV
+from mpi_tddft.solvers.modes import CasidaMatrix, Modes, Wanted, instability, slope
+from mpi_tddft.solvers.problem import BLOCK, Problem, Shape, Solution, blocks
 
 MAX_PAIRS = 25_000
 """The matrix then takes 5 GB."""
-_IMAGINARY = 0.01 / HARTREE_EV
-"""An |Ω| below this may be imaginary by rounding alone, as between the members of a partly filled level."""
 
 
 def casida_bytes(shape: Shape, size: float) -> float:
@@ -25,18 +23,29 @@ def casida_bytes(shape: Shape, size: float) -> float:
     return 8 * matrices * size**2 + 4 * (shape.drives + shape.observers + 2 * BLOCK) * shape.pairs
 
 
-def _matrix(sector: Sector, gaps_t: Array, own: slice) -> Array:
-    """This rank's even share of the rows. It holds the pairs `own` of all those in `gaps_t`."""
-    size = len(gaps_t)
-    team = sector.team
+def _own_pairs(matrix: CasidaMatrix) -> slice:
+    """Where this rank's pairs lie among those of all ranks."""
+    if matrix.size > MAX_PAIRS:
+        raise InputError(
+            f"the casida solver takes at most {MAX_PAIRS:,} electron-hole pairs of one symmetry, and this system "
+            f'has {matrix.size:,}. Use response.solver = "subspace"'
+        )
+    bounds = np.cumsum([0, *matrix.team.collect(len(matrix.gaps_t))])
+    return slice(bounds[matrix.team.rank], bounds[matrix.team.rank + 1])
+
+
+def _rows(matrix: CasidaMatrix, own: slice) -> Array:
+    """This rank's even share of the rows."""
+    size = matrix.size
+    team = matrix.team
     rows = np.arange(size)[team.span(size)]
     rows_tt = np.zeros((len(rows), size))
-    for block in blocks(size if sector.space.interacting else 0):
+    for block in blocks(size):
         units_vt = np.eye(block.stop - block.start, size, block.start, np.float32)[:, own]
-        found_tv = team.join(sector.amplitudes(sector.space.interact(sector.densities(units_vt))).T)
+        found_tv = team.join(matrix.couple(units_vt).T)
         mine = (rows >= block.start) & (rows < block.stop)
         rows_tt[mine] = found_tv.T[rows[mine] - block.start]
-    rows_tt[np.arange(len(rows)), rows] += gaps_t[rows] ** 2
+    rows_tt[np.arange(len(rows)), rows] += team.join(matrix.gaps_t)[rows].astype(float) ** 2
     return rows_tt
 
 
@@ -56,17 +65,11 @@ def _modes(rows_tt: Array, team: Team) -> tuple[Array, Array]:
 
 def solve_casida(problem: Problem) -> Solution:
     """Exact at any frequency, at a cost that grows as the sixth power of the size."""
-    sector = problem.sector
-    team = problem.sector.team
+    matrix = CasidaMatrix(problem.sector)
+    team = matrix.team
     mix_wdf = problem.drives.mix_wdf
-    bounds = np.cumsum([0, *team.collect(len(sector.transitions.gaps_t))])
-    if bounds[-1] > MAX_PAIRS:
-        raise InputError(
-            f"the casida solver takes at most {MAX_PAIRS:,} electron-hole pairs of one symmetry, and this system "
-            f'has {bounds[-1]:,}. Use response.solver = "subspace"'
-        )
-    own = slice(bounds[team.rank], bounds[team.rank + 1])
-    squares_n, modes_nt = _modes(_matrix(sector, team.join(sector.transitions.gaps_t).astype(float), own), team)
+    own = _own_pairs(matrix)
+    squares_n, modes_nt = _modes(_rows(matrix, own), team)
     fixed = [*problem.drive_amplitudes(), *problem.observers()]
     strengths_nf = np.hstack([modes_nt @ team.join(amplitudes_vt.T) for amplitudes_vt in fixed])
     potentials = mix_wdf.shape[2]
@@ -81,9 +84,19 @@ def solve_casida(problem: Problem) -> Solution:
 
     responses_wdf = -team.sum(np.array([weights(w) @ strengths_nf for w in range(len(mix_wdf))]))
     alpha_wdd = responses_wdf[:, :, :potentials] @ mix_wdf.mT
-    lowest = min(team.collect(squares_n.min(initial=0.0)))
-    unstable = (
-        f"the ground state is unstable with this kernel: it has a mode at {np.sqrt(-lowest) * HARTREE_EV:.2g}i eV"
-    )
-    flaw = unstable if lowest < -(_IMAGINARY**2) else ""
+    flaw = instability(min(team.collect(squares_n.min(initial=0.0))))
     return Solution(alpha_wdd, responses_wdf[:, :, potentials:], 0.0, True, induced, flaw=flaw)
+
+
+def dense_modes(matrix: CasidaMatrix, wanted: Wanted) -> Modes:
+    """The lowest modes, from the whole matrix."""
+    team = matrix.team
+    own = _own_pairs(matrix)
+    own_squares_n, own_modes_nt = _modes(_rows(matrix, own), team)
+    squares_n = team.join(own_squares_n)
+    count, _ = wanted.among(squares_n)
+    first = team.span(matrix.size).start
+    amplitudes_nt = team.join(own_modes_nt[: max(0, count - first)].astype(np.float32))[:, own]
+    squares_n = squares_n[:count]
+    errors_n = matrix.lengths(matrix.apply(amplitudes_nt) - squares_n[:, None] * amplitudes_nt)
+    return Modes(squares_n, amplitudes_nt, errors_n / slope(squares_n), bool(np.isfinite(errors_n).all()))

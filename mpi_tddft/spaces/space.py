@@ -96,6 +96,11 @@ class Space:
     def sites(self) -> Sites:
         return self.ambient.dressed(self._bare_sites())
 
+    @property
+    def bare_sites(self) -> Sites:
+        """As in vacuum."""
+        return self._bare_sites()
+
     def potential_of(self, charges: Charges) -> Array:
         """[potential, site]. Only its part in the irrep counts."""
         return self.ambient.screened(self._in_vacuum(charges), charges, self.irrep)

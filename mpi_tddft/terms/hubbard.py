@@ -90,6 +90,10 @@ class Hubbard(Term):
         columns = space.kernel.add_entries(entries)
         space.kernel.parts.append(Part(columns, lambda density_vm: kernel_m * density_vm, kernel_m.nbytes))
 
+    def add_to_spin_kernel(self, space: Space) -> None:
+        """U acts within each spin, so the magnetization meets the same kernel as the charge."""
+        self.add_to_kernel(space)
+
     def footprint(self, system: System, channels: int) -> Footprint:
         seconds = _ELEMENT_SECONDS * channels * system.pairs.size
         return Footprint(seconds=4 * seconds, expansion_seconds=seconds)

@@ -96,6 +96,12 @@ class Term:
     def add_to_kernel(self, space: Space) -> None:
         """Add its parts to `space.kernel`. A term meets the spaces of one representation, one irrep after another."""
 
+    def add_to_spin_kernel(self, space: Space) -> None:
+        """The same for a space of one channel that holds the magnetization n↑ - n↓ of a closed shell.
+
+        Its kernel is (K↑↑ - K↑↓) / 2, so a term that sees only the charge adds nothing.
+        """
+
     def footprint(self, system: System, channels: int) -> Footprint | None:
         """For the plan: what all ranks of a group hold for it, beside the Coulomb and the local kernels."""
         return None

@@ -14,7 +14,7 @@ from mpi_tddft.grids.scf_grid import ScfGrid
 from mpi_tddft.grids.spheres import sphere_forces, superpose
 from mpi_tddft.spaces.space import Space
 from mpi_tddft.terms.term import Contribution, Electrons, Evaluate, Model, Term
-from mpi_tddft.xc.derivatives import kernel_forms
+from mpi_tddft.xc.derivatives import kernel_forms, spin_kernel_forms
 from mpi_tddft.xc.egg_box import EggBox
 from mpi_tddft.xc.functionals import Functional
 from mpi_tddft.xc.on_mesh import xc_potential
@@ -28,6 +28,7 @@ class ExchangeCorrelation(Term):
         assert model.functional
         self._functional: Functional = model.functional
         self._forms = partial(kernel_forms, model.functional)
+        self._spin_forms = partial(spin_kernel_forms, model.functional)
         self._egg_box = cache(partial(EggBox, model.species, model.functional))
 
     @staticmethod
@@ -53,3 +54,6 @@ class ExchangeCorrelation(Term):
 
     def add_to_kernel(self, space: Space) -> None:
         space.kernel.add_local(self._forms, self._functional.gradient)
+
+    def add_to_spin_kernel(self, space: Space) -> None:
+        space.kernel.add_local(self._spin_forms, self._functional.gradient)

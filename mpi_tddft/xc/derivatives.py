@@ -69,6 +69,12 @@ def kernel_forms(functional: Functional, density_uxg: Array) -> Array:
     return np.where(both_guu[:, :, None, :, None], _second_derivatives(functional, floored_uxg), 0.0)
 
 
+def spin_kernel_forms(functional: Functional, density_uxg: Array) -> Array:
+    """The second derivatives by the magnetization n↑ - n↓ of a closed shell, (f↑↑ - f↑↓) / 2, as one channel."""
+    forms_guxux = kernel_forms(functional, np.concatenate([density_uxg, density_uxg]) / 2)
+    return (forms_guxux[:, :1, :, :1] - forms_guxux[:, :1, :, 1:]) / 2
+
+
 def _second_derivatives(functional: Functional, density_uxg: Array) -> Array:
     channels, parts, count = density_uxg.shape
     _, first, second = _evaluate(functional, density_uxg, 2)

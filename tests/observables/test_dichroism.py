@@ -5,6 +5,8 @@ from jobs import SOLVER_TOLERANCE, call
 from propellers import TILT, WINDOW, off, respond, saved
 
 import mpi_tddft
+from mpi_tddft.chi0 import magnetic
+from mpi_tddft.ground_state import state as ground_state
 from mpi_tddft.observables import dipoles
 from mpi_tddft.observables.dichroism import achirality
 from mpi_tddft.units import BOHR_A
@@ -70,3 +72,28 @@ def test_a_mirror_plane_gives_zero_and_says_so(water_job, tmp_path, capsys):
     assert not np.loadtxt(tmp_path / "dichroism.csv", delimiter=",", skiprows=1)[:, 1:].any()
     quarter_xx = np.array([[0, 1, 0], [-1, 0, 0], [0, 0, -1]])
     assert "improper rotation" in achirality(np.array([np.linalg.matrix_power(quarter_xx, n) for n in range(4)]))
+
+
+def test_the_invariant_dichroism_ignores_the_origin(tmp_path, monkeypatch):
+    skewed_cx = propellers.positions("D2") + [[0, 0, 0], [0.1, 0, 0], [0, 0.3, 0], [0, 0, 0]]  # noqa: RUF005
+    state = mpi_tddft.compute_ground_state(propellers.job(tmp_path, skewed_cx))
+    keys = WINDOW | {"circular_dichroism": True, "kernel": "RPA"}
+    first = mpi_tddft.compute_response(state, **keys).dichroism
+    far_x = np.array([12, -15, 8])
+    monkeypatch.setattr(dipoles, "partial_origin", lambda _: far_x)
+    monkeypatch.setattr(magnetic, "nuclear_centre", lambda _: far_x)
+    monkeypatch.setattr(ground_state, "PANEL", 1)  # as in a large particle, the sums take several panels
+    moved = mpi_tddft.compute_response(state, **keys).dichroism
+    assert off(moved.rotatory_w, first.rotatory_w) > 0.05
+    assert off(moved.rotatory_invariant_w, first.rotatory_invariant_w) < SOLVER_TOLERANCE
+
+
+def test_the_invariant_dichroism_with_symmetry_and_in_a_good_basis(home, tmp_path):
+    state = saved(home, "D2")
+    found, plain = (respond(state, symmetry, circular_dichroism=True).dichroism for symmetry in (True, False))
+    assert off(found.rotatory_invariant_w, plain.rotatory_invariant_w) < 0.005
+    # Hydrogen's potential is nearly local, so the two forms meet as the basis grows.
+    job = propellers.job(tmp_path, propellers.positions("D2"), basis="TZP", energy_shift_meV=20)
+    better = mpi_tddft.run(job | {"response": WINDOW | {"circular_dichroism": True}}).dichroism
+    errors = [off(one.rotatory_invariant_w, one.rotatory_w) for one in (found, better)]
+    assert errors[1] < 0.05 < errors[0]
