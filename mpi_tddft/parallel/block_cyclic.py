@@ -13,8 +13,8 @@ from mpi_tddft.parallel.team import Team, even_bounds
 
 BLOCK = 48
 """Rows and columns of a block: enough for BLAS to be fast, and few enough to share the work out evenly."""
-SMALLEST_SHARE = 200
-"""A rank with fewer rows or columns than this would wait for messages longer than it computes."""
+SMALLEST_SHARE = 400
+"""The least rows and columns of a rank. Two ranks take as long as one for 700 rows, and 0.8 of that for 2,000."""
 ROWS_AT_A_TIME = 512
 """A rank sends its rows in runs of this many, so that the messages take little memory beside the matrix."""
 _MOST_OBLONG = 3

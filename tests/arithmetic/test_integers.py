@@ -24,7 +24,8 @@ def factor(random, rows, columns):
     transposed = bool(random.integers(2))
     height, width = (columns, rows) if transposed else (rows, columns)
     matrix = random.normal(size=(height + 3, width + 2)) * 10 ** random.uniform(-6, 3)
-    return Factor(matrix.astype(np.float32)[:, 1:-1], np.sort(random.permutation(height + 3)[:height]), transposed)
+    rows = np.sort(random.permutation(height + 3)[:height])
+    return Factor(matrix.astype(np.float32)[:, 1:-1], rows, transposed, reused=bool(random.integers(2)))
 
 
 @pytest.mark.parametrize("seed", range(24))
