@@ -7,7 +7,6 @@ which in an SCF are the occupied ones. LAPACK takes these steps on one rank, and
 """
 
 from collections.abc import Callable
-from typing import Literal
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs, lapack, solve_triangular
@@ -18,8 +17,6 @@ from mpi_tddft.parallel import scalapack
 from mpi_tddft.parallel.block_cyclic import BlockCyclic
 from mpi_tddft.parallel.slepc import SlepcSolver, usable_ranks
 from mpi_tddft.parallel.team import Team
-
-Driver = Literal["divide_and_conquer", "slepc"]
 
 _DEPENDENT = (
     "the orbitals are linearly dependent. Move centres apart, remove ghosts, "
@@ -35,12 +32,12 @@ _PANEL = 64
 class Eigensolver:
     """Each rank gives its even share of the rows, which may be overwritten, and gets its even share of the states.
 
-    SLEPc's slower driver is taken where it is asked for, and where ScaLAPACK cannot be called directly.
+    SLEPc's slower driver is taken where ScaLAPACK cannot be called directly.
     """
 
-    def __init__(self, overlap_ab: Array, team: Team, driver: Driver = "divide_and_conquer") -> None:
+    def __init__(self, overlap_ab: Array, team: Team) -> None:
         self.team, self.size = team, overlap_ab.shape[1]
-        self._solver = _factored(overlap_ab, team, driver)
+        self._solver = _factored(overlap_ab, team)
         self._last: tuple[int, Array] | None = None
 
     def solve(self, hamiltonian_ab: Array, rough: bool = False) -> Array:
@@ -65,8 +62,14 @@ def diagonalize(
 
     Each function makes this rank's rows of its matrix, in double precision. So no matrix outlasts its use.
     """
-    solver = _factored(overlap(), team, "divide_and_conquer")
+    solver = _factored(overlap(), team)
     values_n, states_na = solver.solve_once(hamiltonian, rough)
+    return team.broadcast(values_n, 0), states_na
+
+
+def diagonalize_symmetric(rows_ab: Array, team: Team) -> tuple[Array, Array]:
+    """The same for S = 1, from this rank's rows of H."""
+    values_n, states_na = _solver_for(rows_ab.shape[1], team).solve_symmetric(rows_ab)
     return team.broadcast(values_n, 0), states_na
 
 
@@ -88,19 +91,17 @@ def overflows(size: int, ranks: int) -> bool:
     return matrices * (len(layout.rows(0)) + 4 * _PANEL) * (len(layout.columns(0)) + 4 * _PANEL) >= 2**31
 
 
-def _factored(overlap_ab: Array, team: Team, driver: Driver) -> "SlepcSolver | _DivideAndConquer":
+def _factored(overlap_ab: Array, team: Team) -> "SlepcSolver | _DivideAndConquer":
     """A solver that has factored S."""
-    solver = _solver_for(overlap_ab.shape[1], team, driver)
+    solver = _solver_for(overlap_ab.shape[1], team)
     if not team.share(solver.factor(overlap_ab)):
         raise InputError(_DEPENDENT)
     return solver
 
 
-def _solver_for(size: int, team: Team, driver: Driver) -> "SlepcSolver | _DivideAndConquer":
+def _solver_for(size: int, team: Team) -> "SlepcSolver | _DivideAndConquer":
     layout = BlockCyclic.of(size, team.size)
-    if layout.ranks > 1 and not scalapack.is_available():
-        driver = "slepc"
-    by_slepc = driver == "slepc" and usable_ranks(size, team.size) > 1
+    by_slepc = layout.ranks > 1 and not scalapack.is_available() and usable_ranks(size, team.size) > 1
     return SlepcSolver(size, team) if by_slepc else _DivideAndConquer(layout, team)
 
 
@@ -133,7 +134,15 @@ class _DivideAndConquer:
         return values_n.astype(float) if len(values_n) else np.zeros(self._layout.size)
 
     def states(self, count: int) -> Array:
-        return self._layout.collect(self._steps.vectors(count), count, self._team)
+        return self._layout.collect(self._steps.unreduce(self._steps.vectors(count), count), count, self._team)
+
+    def solve_symmetric(self, rows_ab: Array) -> tuple[Array, Array]:
+        """The eigenvalues and all states, for S = 1."""
+        size = self._layout.size
+        values_n = self._steps.diagonalize(self._layout.distribute(rows_ab, self._team))
+        vectors_an = self._steps.vectors(size)
+        self._steps.forget()
+        return values_n if len(values_n) else np.zeros(size), self._layout.collect(vectors_an, size, self._team)
 
     def solve_once(self, hamiltonian: Callable[[], Array], rough: bool) -> tuple[Array, Array]:
         """The eigenvalues and all states. Nothing is kept for another solve."""
@@ -145,7 +154,7 @@ class _DivideAndConquer:
         steps.factor_ab = steps.factor_ab.astype(real, copy=False)
         reduced_ab = reduced_ab.astype(real, copy=False)
         values_n = steps.diagonalize(reduced_ab)
-        vectors_an = steps.vectors(size)
+        vectors_an = steps.unreduce(steps.vectors(size), size)
         del reduced_ab, steps.factor_ab
         steps.forget()
         values_n = values_n.astype(float) if len(values_n) else np.zeros(size)
@@ -186,6 +195,7 @@ class _LapackSteps:
         return values_n
 
     def vectors(self, count: int) -> Array:
+        """Q z."""
         rolled_an = np.roll(self._vectors_an[:, :count], -1, axis=0)  # the row that Q leaves alone comes last
         if len(rolled_an) > 1:
             (ormqr,), work = get_lapack_funcs(("ormqr",), (rolled_an,)), _PANEL * (count + 2 * _PANEL)
@@ -193,8 +203,12 @@ class _LapackSteps:
         for columns in range(0, count, _PANEL):  # rolled back in place, which spares a copy of them all
             part_an = rolled_an[:, columns : columns + _PANEL]
             part_an[:] = np.roll(part_an, 1, axis=0)
-        factor_ab = self.factor_ab.astype(rolled_an.dtype, copy=False)
-        return solve_triangular(factor_ab, rolled_an, "T", lower=True, overwrite_b=True, check_finite=False)
+        return rolled_an
+
+    def unreduce(self, vectors_an: Array, count: int) -> Array:
+        """L⁻ᵀ times them."""
+        factor_ab = self.factor_ab.astype(vectors_an.dtype, copy=False)
+        return solve_triangular(factor_ab, vectors_an, "T", lower=True, overwrite_b=True, check_finite=False)
 
     def forget(self) -> None:
         """Free the last solve's matrices."""

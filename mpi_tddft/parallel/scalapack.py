@@ -136,6 +136,12 @@ class ScalapackSteps:
         shape, work = (self._size, count), np.empty(self._panel_work, own_an.dtype)
         reflectors = self._reflectors_ab, *self._whole, self._scales
         _run(_for(own_an, "ormtr"), "L", "L", "N", *shape, *reflectors, own_an, *self._whole, work, len(work))
+        return own_an
+
+    def unreduce(self, own_an: Array, count: int) -> Array:
+        if self._idle:
+            return own_an
+        shape = self._size, count
         one, factor_ab = np.ones(1, own_an.dtype), self.factor_ab.astype(own_an.dtype, copy=False)
         _call(_for(own_an, "trsm"), "L", "L", "T", "N", *shape, one, factor_ab, *self._whole, own_an, *self._whole)
         return own_an

@@ -86,6 +86,16 @@ class SlepcSolver:
         """The eigenvalues and all states."""
         return self.solve(hamiltonian(), rough), self.states(self._size)
 
+    def solve_symmetric(self, rows_ab: Array) -> tuple[Array, Array]:
+        """The same for S = 1."""
+        values_n = np.zeros(self._size)
+        own_na = self._to_workers(rows_ab)
+        if not self._idle:
+            values_n, vectors_an = self._diagonalize(own_na)
+            own_na = self._transpose(vectors_an)
+        shares = even_bounds(self._size, self._team.size)
+        return values_n, move_rows(self._team, own_na, self._among_workers(self._size), shares)
+
     def _among_workers(self, count: int) -> Array:
         return np.pad(even_bounds(count, self._count), (0, self._team.size - self._count), "edge")
 

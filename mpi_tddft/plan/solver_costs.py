@@ -9,6 +9,7 @@ from mpi_tddft.arithmetic.amplitude_loops import POWERS
 from mpi_tddft.chi0.poles import bin_edges
 from mpi_tddft.chi0.state_block import StateBlock
 from mpi_tddft.chi0.transitions import Transitions
+from mpi_tddft.parallel.block_cyclic import BlockCyclic
 from mpi_tddft.parallel.team import grid_shape
 from mpi_tddft.plan.layout import Task
 from mpi_tddft.plan.rates import Ledger, irrep_share
@@ -184,7 +185,6 @@ class TaskCosts:
         return _Solver(2 * (_GMRES_STEPS + 3) * solves, 2, 0.0, gmres_bytes(self._shape, _GMRES_STEPS))
 
     def _casida(self) -> _Solver:
-        """SLEPc's driver does about six times the work of LAPACK's."""
         pairs = self._irrep.transitions
-        seconds = 1e-9 * self._rates.eigen_ns * pairs**3 * (1 if self._shape.ranks == 1 else 6 / self._shape.ranks)
+        seconds = 1e-9 * self._rates.eigen_ns * pairs**3 / BlockCyclic.of(int(pairs), self._shape.ranks).ranks
         return _Solver(pairs, BLOCK, seconds, casida_bytes(self._shape, pairs))

@@ -8,7 +8,8 @@ from scipy.linalg import eigh
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
-from mpi_tddft.parallel.eigen import Eigensolver
+from mpi_tddft.parallel.block_cyclic import BlockCyclic
+from mpi_tddft.parallel.eigen import diagonalize_symmetric
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.solvers.modes import CasidaMatrix, Modes, Wanted, instability, slope
 from mpi_tddft.solvers.problem import BLOCK, Problem, Shape, Solution, blocks
@@ -18,8 +19,8 @@ MAX_PAIRS = 25_000
 
 
 def casida_bytes(shape: Shape, size: float) -> float:
-    """For so many pairs on all ranks. LAPACK holds two matrices, and SLEPc's driver eight."""
-    matrices = 2 if shape.ranks == 1 else 8 / shape.ranks
+    """For so many pairs on all ranks. One rank holds two matrices, and divide and conquer five."""
+    matrices = 2 if shape.ranks == 1 else 5 / BlockCyclic.of(int(size), shape.ranks).ranks
     return 8 * matrices * size**2 + 4 * (shape.drives + shape.observers + 2 * BLOCK) * shape.pairs
 
 
@@ -59,8 +60,8 @@ def _modes(rows_tt: Array, team: Team) -> tuple[Array, Array]:
     if team.size == 1:
         squares_n, modes_tn = eigh(rows_tt.T, overwrite_a=True, check_finite=False)
         return squares_n, modes_tn.T
-    solver = Eigensolver(np.eye(len(rows_tt), size, team.span(size).start), team, driver="slepc")
-    return solver.solve(rows_tt)[team.span(size)], solver.states(size)
+    squares_n, modes_nt = diagonalize_symmetric(rows_tt, team)
+    return squares_n[team.span(size)], modes_nt
 
 
 def solve_casida(problem: Problem) -> Solution:

@@ -38,7 +38,8 @@ class ExchangeCorrelation(Term):
     def in_scf(self, grid: ScfGrid) -> Evaluate:
         mesh, system = grid.mesh, grid.system
         core_g = superpose(mesh, system.cores, dtype=np.float32)
-        ripple, ripple_forces_cx = self._egg_box(mesh.spacing)(system.kinds_c, system.symmetry.positions_cx)
+        egg_box = self._egg_box(mesh.spacing, grid.team)
+        ripple, ripple_forces_cx = egg_box(system.kinds_c, system.symmetry.positions_cx)
 
         def evaluate(electrons: Electrons) -> Contribution:
             density_ug = electrons.density_ug + core_g / len(electrons.density_ug)

@@ -13,7 +13,7 @@ from mpi_tddft.grids.mesh import Mesh
 from mpi_tddft.grids.spheres import superpose
 from mpi_tddft.orbitals.basis import Basis
 from mpi_tddft.orbitals.species import Radial, Species
-from mpi_tddft.parallel.team import ALONE
+from mpi_tddft.parallel.team import ALONE, Team
 from mpi_tddft.symmetry.point_group import no_symmetry
 from mpi_tddft.xc.functionals import Functional
 from mpi_tddft.xc.on_mesh import xc_potential
@@ -27,7 +27,9 @@ _DENSE_RADIUS = 4.5
 class EggBox:
     """The series of each species, for one functional and one spacing."""
 
-    def __init__(self, species: tuple[Species, ...], functional: Functional, spacing: float) -> None:
+    def __init__(self, species: tuple[Species, ...], functional: Functional, spacing: float, team: Team) -> None:
+        """Collective: the ranks share the atom's positions."""
+        self._team = team
         self._functional = functional
         self._spacing = spacing
         self._series = np.array([self._fit(one) for one in species])
@@ -55,10 +57,12 @@ class EggBox:
             return energies
         atom = _dense_part([species.neutral_density, *filter(None, [species.core])])
         shifts = np.linspace(0, self._spacing / 2, _ORDERS)
-        for corner in combinations_with_replacement(range(_ORDERS), 3):
+        corners = list(combinations_with_replacement(range(_ORDERS), 3))
+        for corner in corners[self._team.rank :: self._team.size]:
             energy = self._energy_at(atom, shifts[list(corner)])
             for image in permutations(corner):
                 energies[image] = energy
+        self._team.sum(energies)
         inverse = np.linalg.inv(np.cos(2 * np.pi * np.outer(shifts / self._spacing, np.arange(_ORDERS))))
         series = np.einsum("ix,jy,kz,xyz->ijk", inverse, inverse, inverse, energies)
         series[0, 0, 0] = 0.0  # the mean is the atom's true energy

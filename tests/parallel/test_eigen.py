@@ -1,5 +1,7 @@
 """The eigensolvers against SciPy's on any number of ranks, and their layouts against the libraries' rules."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -64,9 +66,9 @@ def problem(size):
     return inverse_an * (np.arange(size) // 5 / max(size, 1) - 0.1) @ inverse_an.T, inverse_an @ inverse_an.T
 
 
-def check(size, team, driver="divide_and_conquer"):
+def check(size, team):
     (hamiltonian_ab, overlap_ab), own = problem(size), team.span(size)
-    solver = Eigensolver(overlap_ab[own].copy(), team, driver)
+    solver = Eigensolver(overlap_ab[own].copy(), team)
     expected_n = eigh(hamiltonian_ab, overlap_ab, eigvals_only=True) if size else np.zeros(0)
     for rough, limit in ((True, 1e-5), (False, 1e-12)):
         values_n = solver.solve(hamiltonian_ab[own].copy(), rough)
@@ -77,7 +79,7 @@ def check(size, team, driver="divide_and_conquer"):
             assert np.allclose(states_na @ hamiltonian_ab @ states_na.T, np.diag(values_n[:count]), rtol=0, atol=limit)
     if size:
         with pytest.raises(InputError, match="linearly dependent"):
-            Eigensolver((overlap_ab - 0.5 * np.eye(size))[own], team, driver)
+            Eigensolver((overlap_ab - 0.5 * np.eye(size))[own], team)
 
 
 def check_once(size, team):
@@ -91,6 +93,14 @@ def check_once(size, team):
         for below in (0.001, -0.001):
             upper_ab = np.triu(hamiltonian_ab - (values_n[0] - below) * overlap_ab).astype(real)
             assert is_positive(upper_ab[own], team) == (below > 0)
+
+
+def check_symmetric(size, team):
+    matrix_ab = problem(size)[0]
+    values_n, states_na = eigen.diagonalize_symmetric(matrix_ab[team.span(size)].copy(), team)
+    states_na = team.join(states_na, np.diff(even_bounds(size, team.size)))
+    assert np.allclose(states_na.T * values_n @ states_na, matrix_ab, rtol=0, atol=1e-12)
+    assert np.allclose(states_na @ states_na.T, np.eye(size), rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize("size", [0, 1, 2, 3, 70])
@@ -114,9 +124,12 @@ def check_on_teams_of(*counts):
         team = Team(MPI.COMM_WORLD.Split(MPI.COMM_WORLD.rank // count))
         for size in (0, 1, 23, 4 * BLOCK + 7):
             check(size, team)
-        check(23, team, "slepc")
+        with patch.object(scalapack, "is_available", lambda: False), patch.object(block_cyclic, "SMALLEST_SHARE", 2):
+            check(23, team)
+            check_symmetric(23, team)
         for size in (23, 4 * BLOCK + 7):
             check_once(size, team)
+            check_symmetric(size, team)
     scalapack.is_available = lambda: False
     check(2 * BLOCK + 5, team)
     check_once(2 * BLOCK + 5, team)
