@@ -13,3 +13,5 @@ HARTREE_CM = 1e7 * HARTREE_EV / HC_EV_NM
 """A hartree as a wavenumber."""
 AMU = 1822.888486209
 """The atomic mass unit, in electron masses."""
+MICROAMPERE_EV = 1e6 * 1.602176634e-19 / 6.582119569e-16
+"""The current of one elementary charge that swings at 1 eV, e × (1 eV / ħ), in µA."""

@@ -20,7 +20,7 @@ class Emitters(Perturbation):
     """One drive for each place P. All places of an irrep share one subspace."""
 
     checkpoint = "emitter_"
-    sharing_power = 0.5
+    sharing_power = 0.35  # measured on 64 places round Ag13
 
     def __init__(self, job: Job, system: System) -> None:
         super().__init__(job, system)

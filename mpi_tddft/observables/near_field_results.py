@@ -10,9 +10,7 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.observables.observable import Finding, View
 from mpi_tddft.plots.figures import Figure, draw_curves, new_figure
 from mpi_tddft.plots.points import draw_points, label_points
-
-_MICROAMPERE = 1e6 * 1.602176634e-19 / 6.582119569e-16
-"""The current of one elementary charge that swings at 1 eV: e × (1 eV / ħ)."""
+from mpi_tddft.units import MICROAMPERE_EV
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +44,7 @@ class NearField(Finding):
     @property
     def currents(self) -> dict[str, Array]:
         """The amplitude ω |charge| of the current into each group [direction, energy], in µA per V/Å."""
-        return {name: _MICROAMPERE * self.energies_w * np.abs(charge_dw) for name, charge_dw in self.charges.items()}
+        return {name: MICROAMPERE_EV * self.energies_w * np.abs(charge_dw) for name, charge_dw in self.charges.items()}
 
     def tables(self) -> dict[str, dict[str, Array]]:
         columns = {"energy_eV": self.energies_w}
