@@ -3,7 +3,7 @@
 Within a job:
 
 - A stage has one line, with the time of all its passes. That is held until the job has something else to say outside
-  any stage, or ends.
+  any stage, or ends. Only if the stage takes long after that does it get a second line, at the end.
 - A line is progress if its record says so, or if it differs from an earlier one only in its numbers. A terminal has a
   status line for the latest. Anywhere else it is shown only after a long silence.
 - A warning is shown once.
@@ -44,8 +44,9 @@ class Screen(logging.Handler):
         self._pace = Pace()
         self._open_stages: list[float] = []
         """When each began."""
-        self._held_seconds: dict[str, float] = {}
-        self._told_stages: set[str] = set()
+        self._seconds: dict[str, float] = {}
+        """Of all passes of each stage."""
+        self._told_seconds: dict[str, float] = {}
         self._began = self._last_line = self._clock()
         self._has_news = False
 
@@ -97,14 +98,15 @@ class Screen(logging.Handler):
             return
         self._pace.end_loops_since(self._open_stages.pop())
         self._has_news = False
-        if title not in self._told_stages:
-            self._held_seconds[title] = self._held_seconds.get(title, 0.0) + seconds
+        self._seconds[title] = self._seconds.pop(title, 0.0) + seconds  # in the order of their last passes
 
     def _tell_stages(self) -> None:
-        for title, seconds in self._held_seconds.items():
-            self._say(f"{title}: {duration(seconds)}")
-        self._told_stages |= set(self._held_seconds)
-        self._held_seconds = {}
+        for title, seconds in self._seconds.items():
+            if title not in self._told_seconds:
+                self._say(f"{title}: {duration(seconds)}")
+                self._told_seconds[title] = seconds
+            elif not self._jobs and seconds - self._told_seconds[title] > _SILENCE_S:
+                self._say(f"{title}, with its later passes: {duration(seconds)}")
 
     def _progress(self, text: str, excess: float | None = None) -> None:
         self._pace.note(text, self._clock(), excess)

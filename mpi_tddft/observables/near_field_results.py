@@ -80,7 +80,7 @@ class NearField(Finding):
         count = len(self.directions)
         rows = 1 if kind == "near_field" else 2
         figure = new_figure(2.6 + 3 * count, 1.4 + 2.3 * rows)
-        for d, column in enumerate(figure.subplots(rows, count, squeeze=False, sharey="row").T):
+        for d, column in enumerate(figure.subplots(rows, count, squeeze=False, sharex=True, sharey="row").T):
             if kind == "near_field":
                 at_points = list(map(view.spectrum.smooth, self.enhancement_Pdw[:, d]))
                 draw_points(column[0], at_points, "Field enhancement", view.scales, logarithmic=False)

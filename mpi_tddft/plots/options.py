@@ -19,7 +19,7 @@ from mpi_tddft.plots.style import setting
 
 _SPECTRAL = re.compile(r"\((eV|nm|cm⁻¹|cm\$\^\{-1\}\$|1/cm)\)")
 _MARGIN = 0.12
-"""The share of the curves' height that is left clear above them, as in `draw_curves`."""
+"""The share of the curves' height that is left clear above them. A panel that had more keeps up to twice as much."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,7 @@ def apply(figure: Figure, scales: Scales, options: Options) -> set[str]:
         figure.set_size_inches(*(*options.size_in, options.size_in[0] * height / width)[:2])
     if options.style:
         _restyle(figure)
+    panels = []
     for axes in figure.axes:
         along_x, along_y = (bool(_SPECTRAL.search(label)) for label in _labels(axes))
         if along_x or along_y:
@@ -51,10 +52,14 @@ def apply(figure: Figure, scales: Scales, options: Options) -> set[str]:
         if scales.range and along_y and not along_x:
             axes.set_ylim(scales.range)
         if along_x and not along_y:  # a map against two energies takes its range from the scales
+            panels.append(axes)
             if scales.range:
                 _zoom(axes, *scales.range)
-            if options.offset and _lift(axes, options.offset):
-                used.add("offset")
+    # Every step is set before any curve moves, since panels may share their heights.
+    steps = {axes: options.offset * np.abs(_visible(axes)).max(initial=0) for axes in panels}
+    for axes, step in steps.items():
+        if step and _lift(axes, step):
+            used.add("offset")
     if options.size_in or options.style or scales.shift_eV or any(axes.get_legend() for axes in figure.axes):
         with any_letters():
             make_room(figure)
@@ -86,14 +91,17 @@ def _restyle(figure: Figure) -> None:
 
 
 def _visible(axes: Axes) -> Array:
-    """The finite values that lie between the ends of the horizontal axis."""
+    """The finite values between the ends of the horizontal axis, in all panels that share the vertical one."""
     low, high = sorted(axes.get_xlim())
-    places_g, values_g = np.vstack([np.zeros((0, 2)), *(points for _, points in data_of(axes))]).T
+    panels = axes.get_shared_y_axes().get_siblings(axes)
+    places_g, values_g = np.vstack([np.zeros((0, 2)), *(points for one in panels for _, points in data_of(one))]).T
     return values_g[(low <= places_g) & (places_g <= high) & np.isfinite(values_g)]
 
 
 def _zoom(axes: Axes, low: float, high: float) -> None:
     """Show this range, in which the curves then fill the frame."""
+    before_g = _visible(axes)
+    headroom = (axes.get_ylim()[1] - before_g.max()) / (np.ptp(before_g) or 1.0) if len(before_g) else 0.0
     axes.set_xlim((high, low) if axes.xaxis_inverted() else (low, high))
     for text in axes.texts:
         text.set_clip_on(True)
@@ -102,12 +110,14 @@ def _zoom(axes: Axes, low: float, high: float) -> None:
         return
     bottom = axes.get_ylim()[0]
     least, most = values_g.min(), values_g.max()
-    if axes.get_yscale() == "log":
-        axes.set_ylim(top=max(3 * most, 10 * bottom))
+    if axes.get_yscale() != "linear":
+        lowest = max(bottom, least / 2) if axes.get_yscale() == "log" else bottom
+        if 2 * most > lowest:
+            axes.set_ylim(lowest, 2 * most)
         return
     least = 0.0 if bottom == 0 else min(least, 0.0) if bottom < 0 else least
-    margin = _MARGIN * (most - least) or 1.0
-    axes.set_ylim(least - margin * (bottom != 0), most + margin)
+    height = most - least or 1.0
+    axes.set_ylim(least - _MARGIN * height * (bottom != 0), most + np.clip(headroom, _MARGIN, 2 * _MARGIN) * height)
 
 
 def _colour(artist: Any) -> str:
@@ -118,13 +128,12 @@ def _colour(artist: Any) -> str:
     return to_hex([*fills, *edges, "black"][0])
 
 
-def _lift(axes: Axes, offset: float) -> bool:
+def _lift(axes: Axes, step: float) -> bool:
     """Raise each curve above the one before, and write its name beside it. False where there are not several."""
     drawn = list(data_of(axes))
     colours = list(dict.fromkeys(_colour(artist) for artist, _ in drawn if artist in axes.lines))
-    if len(colours) < 2 or axes.get_yscale() == "log" or not _visible(axes).any():
+    if len(colours) < 2 or axes.get_yscale() != "linear":
         return False
-    step = offset * np.abs(_visible(axes)).max()
     heights = {colour: number * step for number, colour in enumerate(colours)}
     for artist, points in drawn:
         if artist in axes.lines:
@@ -134,9 +143,9 @@ def _lift(axes: Axes, offset: float) -> bool:
     for colour, height in heights.items():
         axes.axhline(height, color=colour, linewidth=0.4, alpha=0.5, zorder=0)
     values_g = _visible(axes)
-    margin = _MARGIN * step / offset / 2
+    margin = _MARGIN * np.ptp(values_g) / 2
     axes.set_ylim(min(values_g.min(), 0.0) - margin * (axes.get_ylim()[0] != 0), values_g.max() + margin)
-    if legend := axes.get_legend():
+    if (legend := axes.get_legend()) and not axes.child_axes:  # a second scale takes the place beside the frame
         for handle, text in zip(legend.legend_handles, legend.get_texts(), strict=True):
             colour = _colour(handle)
             look: dict[str, Any] = {"color": colour, "size": text.get_fontsize(), "parse_math": text.get_parse_math()}

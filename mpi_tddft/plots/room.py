@@ -9,6 +9,8 @@ import numpy as np
 from mpi_tddft.arrays import Array
 from mpi_tddft.plots.figures import Axes, Figure
 
+_SMALLEST = 0.7
+"""A label that is too long even in two lines shrinks, down to this share of its size."""
 _MOST_RAISED = 2.0
 """Beyond this factor the curves would be too flat, and the legend stays where it hides least."""
 
@@ -29,6 +31,8 @@ def data_of(axes: Axes) -> Iterator[tuple[Any, Array]]:
 def make_room(figure: Figure) -> None:
     """Break labels that are longer than their axis, and raise the top of a frame whose legend would hide curves."""
     crowded = [axes for axes in figure.axes if axes.get_legend() and axes.get_yscale() == "linear"]
+    for legend in list(figure.legends):
+        _narrow_legend(figure, legend)
     figure.draw_without_rendering()
     for side, name in enumerate(("xaxis", "yaxis")):  # a second line below shortens the vertical axis
         labels = {getattr(axes, name).label: axes.bbox.size[side] for axes in figure.axes}
@@ -38,8 +42,22 @@ def make_room(figure: Figure) -> None:
             for label in long:
                 label.set_text(_in_two_lines(label.get_text()))
             figure.draw_without_rendering()
+            for label in long:
+                excess = label.get_window_extent().size[side] / labels[label]
+                label.set_fontsize(label.get_fontproperties().get_size() * np.clip(1 / excess, _SMALLEST, 1))
     for axes in crowded:
         _clear_legend(axes)
+
+
+def _narrow_legend(figure: Figure, legend: Any) -> None:
+    """One below the panels that is wider than the figure gets fewer columns."""
+    names = [text.get_text() for text in legend.get_texts()]
+    look = {"frameon": legend.get_frame_on(), "fontsize": legend.get_texts()[0].get_fontsize()}
+    for columns in range(len(names) - 1, 0, -1):
+        if legend.get_window_extent().width <= figure.bbox.width:
+            return
+        legend.remove()
+        legend = figure.legend(legend.legend_handles, names, loc="outside lower center", ncols=columns, **look)
 
 
 def _in_two_lines(text: str) -> str:

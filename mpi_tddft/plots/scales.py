@@ -44,7 +44,9 @@ class Scales:
     @property
     def axis_label(self) -> str:
         label = "Wavelength (nm)" if self.axis == "nm" else "Photon energy (eV)"
-        return f"{label}, calculation shifted by {self.shift_eV:+g} eV".replace("-", "−") if self.shift_eV else label
+        if not self.shift_eV:
+            return label
+        return f"{label}, {'calculation ' if self.measured else ''}shifted by {self.shift_eV:+g} eV".replace("-", "−")
 
     @property
     def absorption_label(self) -> str:

@@ -157,7 +157,7 @@ def lowest_modes(
             count,
             len(open_n),
             history[-1] * HARTREE_EV,
-            extra={"progress": True},
+            extra={"progress": True, "excess": history[-1] / tolerance},
         )
         if len(open_n):
             new_vt = np.array([residuals_nt[n] / distances(matrix, squares_n[n]) for n in open_n])

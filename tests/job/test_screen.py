@@ -58,6 +58,17 @@ def test_a_stage_has_the_time_of_all_its_passes(shown):
     assert shown.lines == ["Solve: 5 min"]
 
 
+def test_only_long_passes_after_its_line_bring_a_stage_back(shown):
+    with one_job():
+        for later in (0, 1):
+            for title, seconds in (("Ground state", 50.0), ("Analysis", 1.0)):
+                log.info(title, extra={"stage": title})
+                log.info(title, extra={"stage": title, "seconds": seconds})
+            log.info("Next" * (1 + later))
+    assert shown.lines[:3] == ["Ground state: 50.0 s", "Analysis: 1.0 s", "Next"]
+    assert shown.lines[3:] == ["NextNext", "Ground state, with its later passes: 100.0 s"]
+
+
 def test_a_line_that_returns_with_other_numbers_is_shown_once_in_each_job(shown):
     for _ in range(2):
         with one_job():

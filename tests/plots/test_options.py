@@ -78,6 +78,16 @@ def test_a_picture_that_knows_nothing_of_the_options_obeys_them():
     assert (*axes.get_ylim(), *figure.get_size_inches()) == pytest.approx((0, 2.24, 3, 1.5))
 
 
+def test_panels_that_share_their_heights_are_zoomed_and_stacked_together():
+    figure = new_figure(6, 3)
+    for axes, height in zip(figure.subplots(1, 2, sharey=True), (10, 1), strict=True):
+        axes.plot([1, 2, 3], np.outer([0, height, 50], [1, 1]))
+        axes.set(xlabel="Photon energy (eV)", ylim=(0, 60))
+    apply(figure, Scales(range=(1, 2.5)), Options(offset=0.5))
+    assert [axes.lines[1].get_ydata()[0] for axes in figure.axes] == [5, 5]
+    assert 15 < figure.axes[0].get_ylim()[1] < 17
+
+
 def test_a_shift_moves_the_calculation_but_not_the_measurement_and_is_stated(result, tmp_path):
     spectrum = result.spectrum
     rows = np.column_stack([spectrum.energies_w + 0.5, spectrum.cross_section_w / 100])
@@ -131,10 +141,20 @@ def test_at_a_columns_width_no_label_leaves_the_figure_and_the_legend_hides_noth
     figure = plot([result, result], size_in=3.4, shift_eV=-0.2, range=(2.7, 3.7), labels=["a long name", "and another"])
     figure.draw_without_rendering()
     (axes,) = figure.axes
+    assert axes.get_xlabel().endswith("shifted by −0.2 eV")
     for label in (axes.xaxis.label, axes.yaxis.label):
         assert figure.bbox.count_contains(label.get_window_extent().corners()) == 4
     points = axes.transData.transform(axes.lines[0].get_xydata())
     assert axes.get_legend().get_window_extent().count_contains(points) == 0
+
+
+def test_a_legend_below_the_panels_fits_a_narrow_figure():
+    figure = new_figure(8, 4)
+    lines = figure.subplots().plot(np.eye(6))
+    figure.legend(lines, [f"the point number {n}" for n in range(6)], loc="outside lower center", ncols=6)
+    apply(figure, Scales(), Options(size_in=(4, 4)))
+    (legend,) = figure.legends
+    assert len(legend.get_texts()) == 6 and legend.get_window_extent().width < figure.bbox.width
 
 
 def test_the_map_fills_its_frame_and_parts_sp_from_d(result):
