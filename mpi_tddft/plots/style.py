@@ -5,9 +5,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from mpi_tddft.errors import InputError
+from mpi_tddft.text import read_text
 
 Style = str | Path | Mapping[str, Any]
 
@@ -61,7 +63,9 @@ def read_style(style: Style | None) -> dict[str, Any]:
         elif str(style) in library:
             stated = library[str(style)]
         elif os.path.isfile(style):
-            stated = matplotlib.rc_params_from_file(style, fail_on_error=True, use_default_template=False)
+            with TemporaryDirectory() as folder:  # matplotlib reads plain UTF-8 alone
+                (copy := Path(folder, Path(style).name)).write_text(read_text(style), encoding="utf-8")
+                stated = matplotlib.rc_params_from_file(copy, fail_on_error=True, use_default_template=False)
         else:
             raise InputError(f"the style {str(style)!r} is no file, and none of paper, {', '.join(available)}")
     except (KeyError, ValueError, OSError) as error:

@@ -127,7 +127,8 @@ def test_directions_are_drawn_for_a_long_particle_or_on_request(result):
 
 
 def test_a_style_sets_fonts_colours_and_ticks_and_leaves_no_trace(result, tmp_path):
-    (tmp_path / "ours").write_text("font.size: 6\nxtick.direction: out\naxes.prop_cycle: cycler(color=['r', 'g'])\n")
+    lines = "font.size: 6\nxtick.direction: out\naxes.prop_cycle: cycler(color=['r', 'g'])\n"
+    (tmp_path / "ours").write_text(lines, encoding="utf-8-sig")
     before = dict(matplotlib.rcParams)
     (axes,) = plot([result, result], style=tmp_path / "ours").axes
     assert (axes.xaxis.label.get_size(), axes.get_legend().get_texts()[0].get_size()) == pytest.approx((6, 5), rel=0.01)
