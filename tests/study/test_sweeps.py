@@ -125,7 +125,7 @@ def test_the_panels_show_each_case_at_its_own_value(read, tmp_path):
     [
         ("charge_transfer", [26] * 7),
         ("sodium_dimer", [110] * 9),
-        ("silver_gold", [55] * 5),
+        ("silver_gold", [55] * 7),
         ("silver_rods", [19, 31, 43, 55, 67]),
     ],
 )
