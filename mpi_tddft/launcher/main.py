@@ -12,11 +12,11 @@ from mpi_tddft.launcher.environment import Environment, SetupError, say
 from mpi_tddft.launcher.kernels import compile_kernels
 from mpi_tddft.launcher.mpi import find_mpi
 
-COMMANDS = ("run", "plan", "study", "plot", "bench", "info", "analyze", "mie", "--version")
+COMMANDS = ("run", "build", "plan", "study", "plot", "bench", "info", "analyze", "mie", "--version")
 USAGE = """\
 usage: ./run INPUT [OPTIONS]        run a TOML job, a SIESTA .fdf, a structure file or a label such as S4L1
        ./run -n N INPUT [OPTIONS]   the same on N ranks; sets up MPI and PETSc on first use
-       ./run [-n N] COMMAND ...     plan, study, plot, bench, info, analyze or mie
+       ./run [-n N] COMMAND ...     build, plan, study, plot, bench, info, analyze or mie
        ./run --setup                install and compile everything now, so that jobs need no network
        ./run test [PYTEST OPTIONS]  set up everything, then run the tests on two workers
        ./run test --quick           only the short tests, which need no MPI

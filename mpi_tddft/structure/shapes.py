@@ -26,7 +26,7 @@ _LATTICE = 2**0.5
 """The fcc lattice constant, in bonds."""
 _VOLUME = _LATTICE**3 / 4
 """Of one atom, in cubic bonds."""
-_FAR_OFF = 1.4
+_FAR_OFF = 1.5
 """Sizes within a series lie closer than this ratio to any wish, which a size given in nm does not."""
 
 

@@ -8,6 +8,7 @@ from PIL import Image
 
 import mpi_tddft
 from mpi_tddft import cli
+from mpi_tddft.launcher.main import COMMANDS
 
 CHEAP = ["ground_state.xc=PZ", "ground_state.basis=SZ", "ground_state.mesh_cutoff_Ry=30", "response.directions=z"]
 CHEAP += ["response.stop_eV=3", "response.step_eV=0.5", "response.broadening_eV=0.5"]
@@ -72,3 +73,8 @@ def test_the_halves_of_a_dimer_share_its_spectrum_and_stay_with_the_ground_state
     later = mpi_tddft.compute_response(mpi_tddft.load_ground_state(tmp_path), directions="z", stop_eV=0)
     assert later.job.analysis.groups == {"lower": (1, 2), "upper": (3, 4)}
     assert len(mpi_tddft.build({"ground_state": {"saved": tmp_path}})) == 4
+
+
+def test_the_launcher_passes_on_every_command():
+    (commands,) = (action.choices for action in cli._parser()._actions if action.choices)
+    assert set(commands) <= set(COMMANDS)
