@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -11,6 +10,7 @@ from mpi_tddft.errors import InputError
 from mpi_tddft.structure import named
 from mpi_tddft.structure.ghosts import add_ghosts
 from mpi_tddft.structure.model import Structure
+from mpi_tddft.structure.parts import selected
 from mpi_tddft.structure.xyz import parse_xyz, xyz_frames
 
 _SLICE = re.compile(r"(-?[0-9]{1,12})?(?:(:)(-?[0-9]{1,12})?(?::(-?[0-9]{1,12})?)?)?")
@@ -48,9 +48,7 @@ def with_ghosts(frames: Iterable[Structure]) -> Iterator[Structure]:
             from scipy.optimize import linear_sum_assignment  # its import takes a tenth of a second
 
             _, nearest = linear_sum_assignment(cdist(last.positions_cx[atoms:], covered.positions_cx[atoms:]))
-            order_c = np.append(np.arange(atoms), atoms + nearest)
-            numbers_c, positions_cx = covered.numbers_c[order_c], covered.positions_cx[order_c]
-            covered = replace(covered, numbers_c=numbers_c, positions_cx=positions_cx, layer_c=covered.layer_c[order_c])
+            covered = selected(covered, np.append(np.arange(atoms), atoms + nearest))
         last = covered
         yield covered
 

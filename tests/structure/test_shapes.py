@@ -8,6 +8,8 @@ from scipy.spatial.distance import cdist, pdist
 
 import mpi_tddft
 from mpi_tddft import InputError
+from mpi_tddft.structure.files import from_atoms
+from mpi_tddft.structure.frames import with_ghosts
 from mpi_tddft.symmetry.names import schoenflies
 from mpi_tddft.symmetry.point_group import find_symmetry
 from mpi_tddft.units import BOHR_A
@@ -235,3 +237,21 @@ def test_bad_keys_are_refused(keys, message):
 def test_a_molecule_that_does_not_fit_is_refused(name, adsorbate, gap_A, message, molecule):
     with pytest.raises(InputError, match=message):
         built(**AG20, adsorbate={"file": molecule(name)} | adsorbate, dimer_gap_A=gap_A)
+
+
+def test_ghosts_stay_with_their_particle_along_a_trajectory():
+    pair = built(shape="tetrahedron", diameter_A=5, dimer_gap_A=9, ghosts=False)
+    turned = pair.copy()
+    turned.positions[:, 2] *= -1
+    for frame in with_ghosts(map(from_atoms, (pair, turned))):
+        upper_c = frame.groups_c == b"upper"
+        assert frame.ghost_c.any() and len(set(np.sign(frame.positions_cx[upper_c, 2]))) == 1
+
+
+def test_the_sites_of_a_warm_particle_are_still_found(molecule):
+    warm = mpi_tddft.mackay("S4L4", ghosts=False)
+    warm.rattle(0.1, seed=3)
+    for site, neighbours in {"corner": 6, "edge": 8, "face": 9}.items():
+        atoms = built(atoms=warm, adsorbate={"file": molecule("CO"), "site": site})
+        host = cdist(atoms.positions[147:148], warm.positions).argmin()
+        assert np.count_nonzero(warm.get_distances(host, range(147)) < 3.5) - 1 == neighbours
