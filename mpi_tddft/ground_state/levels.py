@@ -109,7 +109,8 @@ class LevelSolver:
             weights_n = filled_n if factors_q is None else filled_n * factors_q[q]
             for block, vectors_na in self._with_partners(q, solver.states(count).astype(real, copy=False)):
                 channel, irrep = divmod(block, self._irreps)
-                add_states(self._pairs, irrep, vectors_na, weights_n[self._sharing.span(count)], density_ue[channel])
+                own_n = weights_n[self._sharing.span(count)]
+                add_states(self._pairs, irrep, vectors_na, own_n, density_ue[channel], self._sharing)
         return self._team.sum(density_ue).astype(float, copy=False)
 
     def complete(self) -> tuple[Filling, dict[int, tuple[Rows, range]]]:

@@ -10,7 +10,7 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.ground_state.filling import EMPTY, Filling
 from mpi_tddft.orbitals.pairs import Pairs
 from mpi_tddft.orbitals.system import System
-from mpi_tddft.parallel.team import Team
+from mpi_tddft.parallel.team import Team, weighted_bounds
 
 PANEL = 1024
 """Rows of a dense block between orbitals that are held at a time: enough for BLAS to reach its full speed."""
@@ -51,11 +51,12 @@ class GroundState(System):
         """The density matrix Σ f |state><state| of each channel, as pair vectors."""
         density_ue = np.zeros((self.channels, self.pairs.size), np.float32)
         parts = min(team.size, len(self.energies_q))
+        sharing = team.split(parts)
         for q in range(team.part(parts), len(self.energies_q), parts):
             channel, irrep = divmod(q, self.filling.irreps)
-            states = team.split(parts).span(int(np.sum(self.occupations_q[q] > EMPTY)))
+            states = sharing.span(int(np.sum(self.occupations_q[q] > EMPTY)))
             vectors_na = self.vectors_q[q][states].astype(np.float32)
-            add_states(self.pairs, irrep, vectors_na, self.occupations_q[q][states], density_ue[channel])
+            add_states(self.pairs, irrep, vectors_na, self.occupations_q[q][states], density_ue[channel], sharing)
         return team.sum(density_ue)
 
 
@@ -64,10 +65,19 @@ def panels(count: int) -> list[slice]:
     return [slice(start, min(start + PANEL, count)) for start in range(0, count, PANEL)]
 
 
-def add_states(pairs: Pairs, irrep: int, vectors_na: Array, weights_n: Array, density_e: Array) -> None:
-    """Add Σ weight |state><state| to a pair vector."""
-    size, weights_n = vectors_na.shape[1], weights_n.astype(vectors_na.dtype)
-    for rows in panels(size):
+def add_states(pairs: Pairs, irrep: int, own_na: Array, weights_n: Array, density_e: Array, team: Team) -> None:
+    """Add this rank's part of Σ weight |state><state| to a pair vector. Each rank brings some states.
+
+    Going through the matrix costs as much for few states as for many. So each column of the ranks' grid pools its
+    states, and shares out the rows.
+    """
+    column = team.grid()[1]
+    vectors_na = column.join(own_na)
+    weights_n = column.join(weights_n.astype(vectors_na.dtype))
+    size = vectors_na.shape[1]
+    first, last = weighted_bounds(size - np.arange(size), column.size)[column.rank : column.rank + 2]
+    for run in panels(last - first):
+        rows = slice(first + run.start, first + run.stop)
         # `unfold` takes the symmetric part, so twice the panel's part right of the diagonal stands for that left of it.
         rows_ab = np.zeros((rows.stop - rows.start, size), vectors_na.dtype)
         weighted_na = vectors_na[:, rows] * weights_n[:, None]

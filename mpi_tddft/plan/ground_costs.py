@@ -10,6 +10,7 @@ from mpi_tddft.ground_state.level_costs import BlockCost, block_cost
 from mpi_tddft.ground_state.state import PANEL
 from mpi_tddft.parallel.block_cyclic import BlockCyclic
 from mpi_tddft.parallel.eigen import overflows
+from mpi_tddft.parallel.team import grid_shape
 from mpi_tddft.plan.rates import TABLE_BYTES, Ledger, Rates, irrep_share
 from mpi_tddft.plan.sizes import GridSizes, ScfSizes, Sizes
 from mpi_tddft.settings.job import Job
@@ -171,7 +172,7 @@ class _Scf:
         solves = self._steps + self._geometries
         flops = cost.step_flops + 2 * copies * self._filled * n**3 * (0.5 if cost.window else 1)
         step = 1e-9 * flops / rates.gemm_gflops / ranks + _eigen_seconds(cost.window, ranks, rates)
-        step += 1e-9 * rates.loops.fold_ns * self._sizes.elements * (2 / ranks + copies)
+        step += 1e-9 * rates.loops.fold_ns * self._sizes.elements * (2 + copies * grid_shape(ranks)[1]) / ranks
         return cost.diagonalizations(solves, self._geometries) * _eigen_seconds(n, ranks, rates) + solves * step
 
     def _block_bytes(self, cost: BlockCost, n: int, copies: int, ranks: int) -> float:
@@ -183,6 +184,7 @@ class _Scf:
             moved += 4 * solves * ranks * (n * cost.window * (1 + 4 / ranks) + 3 * cost.window**2)
         else:
             moved = (full * (1 + self._filled) * (8 - 4 * _ROUGH_SHARE * (n > LARGE)) + 8) * n**2
+        moved += 4 * solves * copies * self._filled * n**2
         return moved * (1 - 1 / ranks) + 4 * copies * n**2
 
 
