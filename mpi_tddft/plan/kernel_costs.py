@@ -34,6 +34,8 @@ _WITHOUT_GRADIENT = 0.4
 """The work of an LDA over that of a GGA."""
 _PATCH_COPIES = 3.5
 """The memory that a patch takes while it is summed, over that of the blocks that it gives."""
+_REPEATED_SECONDS = 0.3
+"""The tables and lists that every rank makes for each of the two kernels. Counted on 16 ranks of a warm Ag147."""
 _MULTIPOLE_INTEGRAL = 2.0
 """The time of an integral between multipoles, whose blocks are small, over that of one between functions."""
 
@@ -82,13 +84,20 @@ def book_kernel(ledger: Ledger, kernel: KernelSizes, ranks: int) -> float:
     """Return the seconds of one product with one vector."""
     rates, share = ledger.rates, max(1 / ranks, kernel.largest_block_bytes / max(1.0, kernel.stored_bytes))
     ledger.held += share * kernel.stored_bytes
-    ledger.work("hartree_kernel", 1e-9 * rates.loops.hartree_ns * share * kernel.integrals)
+    ledger.work(
+        "hartree_kernel",
+        rates.loop_factor * _REPEATED_SECONDS + 1e-9 * rates.loops.hartree_ns * share * kernel.integrals,
+    )
     if local := kernel.quadrature:
         rounds = math.ceil(local.points / (CLOUD * PATCH * ranks))
         point_bytes = 32 * local.points  # every rank holds all points, and two more copies while it sorts them
         patches = ledger.layout.threads + (ranks > 1) / 2  # the parcels of an exchange take half as much as a patch
         passing = patches * local.patch_bytes + 3 * point_bytes + local.density_bytes
-        ledger.work("xc_kernel", 1e-12 * rates.loops.xc_ns * local.products / ranks, passing)
+        ledger.work(
+            "xc_kernel",
+            rates.loop_factor * _REPEATED_SECONDS + 1e-12 * rates.loops.xc_ns * local.products / ranks,
+            passing,
+        )
         sent = (local.strip_bytes * (1 - 1 / ranks) + point_bytes) / ranks + local.density_bytes
         ledger.send("xc_kernel", ranks, sent, 2 * rounds)
     return share * kernel.stored_bytes / (1e9 * rates.stream_GB_s)

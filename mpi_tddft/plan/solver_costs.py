@@ -27,6 +27,10 @@ from mpi_tddft.solvers.unmerging import ANCHORED, CHECKED
 _GMRES_STEPS = 20
 _HALF_SPEED = 130
 """The orbitals of an irrep whose matrix products reach half of BLAS's speed."""
+_THIN = 35
+"""The products of χ0 slow down as if each row of ranks had this many more states. Counted, Ag147 on 16 ranks."""
+_REPEATED_SECONDS = 8e-7
+"""What every rank spends on whole vectors, for each function and pass. Counted likewise."""
 _LARGEST_GAP = 4.0
 """In hartree, for a DZP basis. The bins up there are wide, so their number hardly depends on it."""
 _LOW_SHARE = 0.06
@@ -109,18 +113,21 @@ class TaskCosts:
         dense = 2 * self._irrep.transitions * n
         merged = self._left * dense + self._inner * (self._irrep.flops - dense)
         flops = shape.precision.work_of(2 * products, shape.drives + _CHECKED) * merged + with_true * self._irrep.flops
-        flops *= self._share
+        flops *= self._share * (1 + _THIN * (rows - 1) / max(self._inner * filled, 1))
         seconds = solver.seconds + 1e-9 * flops * (1 + _HALF_SPEED / n) / rates.gemm_gflops + 2 * products * folding
         seconds += passes * (2 * maps.expansion + interaction)
+        seconds += passes * rates.loop_factor * _REPEATED_SECONDS * self._irrep.functions * (not maps.per_vector)
 
         outer = filled + self._left * (n - filled) if with_true else n - filled
         states = StateBlock.bytes_of(n, self._inner * filled, outer, reached, self._sharing)
         size = solver.size + self._own_blocks * states
-        size += Transitions.bytes_of(shape.pairs, half, solver.block, trading=rows > 1)
-        if with_true:  # one part of the true pairs, with all their targets
-            size += self._own_blocks * StateBlock.bytes_of(n, 0, n - filled, reached, self._sharing)
-            size += Transitions.bytes_of(min(2 * shape.pairs, shape.true_pairs), 0, 2, trading=False)
-        ledger.work("solve", seconds, size + 4 * solver.block * (needed + 3 / ranks) * elements)
+        per_vector = 4 * (needed + 3 / ranks) * elements
+        passing = Transitions.bytes_of(shape.pairs, half, solver.block, trading=rows > 1) + solver.block * per_vector
+        if with_true:  # after the last step comes one part of the true pairs, with all their targets
+            last = Transitions.bytes_of(shape.pairs + min(2 * shape.pairs, shape.true_pairs), 0, 2, trading=False)
+            last += self._own_blocks * StateBlock.bytes_of(n, 0, n - filled, reached, self._sharing) + 2 * per_vector
+            passing = max(passing, last)
+        ledger.work("solve", seconds, size + passing)
 
         routed = 2 * needed * elements * (1 - 1 / ranks) + 2 * sizes.channels * self._irrep.functions
         ledger.send("solve", ranks, solver.sent + 4 * products * routed, 30 * products / solver.block)
@@ -147,7 +154,7 @@ class TaskCosts:
         given = self._job.response
         if given.kernel == "none":
             return 0.0
-        vectors = 138 * self._sizes.electrons / (self._sizes.electrons + 175)
+        vectors = 120 * self._sizes.electrons / (self._sizes.electrons + 175)
         vectors *= 1 + 0.3 / len(self._sizes.orbitals_q)
         vectors *= max(0.2, (self._shape.frequencies * given.step_eV / given.broadening_eV / 125) ** 0.6)
         vectors *= max(0.3, math.log(given.reachable_tolerance) / math.log(1e-3))

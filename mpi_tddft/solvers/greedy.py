@@ -93,7 +93,7 @@ class _Search:
             step = {"progress": True, "excess": progress.error / target}
             log.info("Subspace of %d: estimated error %.1e", self.subspace.densities.count, progress.error, extra=step)
             is_still = progress.drift < max(_STILL * tolerance, _SINGLE_DRIFT)
-            if progress.error < target and is_still:
+            if progress.meets(target) and is_still:
                 return True
             if not self.iterations_left or not math.isfinite(progress.error):
                 return progress.error < tolerance and is_still

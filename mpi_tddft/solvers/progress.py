@@ -19,6 +19,10 @@ _REMOVED = 0.5
 """The share of the error at its frequency that a good iteration removes, as in Ag55, Ag147 and pyridine on Ag6."""
 _GOOD = 0.75
 """The quantile of the iterations that stands for a good one. The very best is often a stray pole that has left."""
+_EARLIER_STEPS = 3
+"""An estimate that lies far below those of so many earlier steps may be luck."""
+_LUCKY = 2.0
+"""That is by more than this factor. In Ag13, the true error is then often twice the estimate."""
 _ERRATIC = 64
 """The error of a smaller subspace rises and falls, and says nothing of its headway."""
 
@@ -33,6 +37,7 @@ class Progress:
         self._ratios = deque([_REMOVED], self._look_back)
         """The change of α over the probes' estimate. The first makes that estimate count as it is."""
         self._history = deque([(0, subspace.observed_wdP)])
+        self._earlier_errors: deque[float] = deque(maxlen=_EARLIER_STEPS)
         self._lowest = math.inf
         self._size_at_lowest = 0
         self._judge()
@@ -44,6 +49,8 @@ class Progress:
         expected_wd = subspace.error_wd
         if not subspace.extend(density_vm):
             return False
+        if spots:
+            self._earlier_errors.append(self.error)
         for spot in spots:
             self._ratios.append(abs(subspace.alpha_wd[spot] - before_wd[spot]) / max(expected_wd[spot], 1e-300))
         now = self._history[-1][0] + iterations
@@ -73,6 +80,10 @@ class Progress:
         peak = np.abs(energies_w * self._subspace.alpha_wd.imag).max()
         change_wdP = self._history[-1][1] - self._history[0][1]
         return float(np.abs(energies_w[:, None] * change_wdP.imag).max(initial=0.0) / max(peak, 1e-30))
+
+    def meets(self, target: float) -> bool:
+        """Whether the estimate is below the target, and not by luck."""
+        return self.error < target and min(self._earlier_errors, default=0.0) < _LUCKY * target
 
     @property
     def lingers(self) -> bool:
