@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,7 +15,6 @@ from mpi_tddft.orbitals.basis import ranges
 from mpi_tddft.orbitals.pairs import Pairs
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.solvers.problem import Sector
-from mpi_tddft.solvers.stack import Stack
 
 log = logging.getLogger("mpi_tddft")
 
@@ -112,22 +111,24 @@ class Checkpoints:
 
         return team.on_first(read)
 
-    def save_densities(self, name: str, sector: Sector, densities: Stack, places_m: Array | None = None) -> None:
-        """The ranks' parts go to the group's first rank a panel at a time. Other vectors bring their own places."""
+    def save_densities(
+        self, name: str, sector: Sector, densities: Iterable[Array], places_m: Array | None = None
+    ) -> None:
+        """The ranks' parts go to the group's first rank a vector at a time. Other vectors bring their own places."""
         if not self._folder:
             return
         team, window = sector.team, (sector.energies_w[0], sector.energies_w[-1])
         began, path = time.monotonic(), self._folder / f"{self._prefix}{name}_{window[0]:g}_{window[1]:g}.h5"
         order_m = np.argsort(team.join(sector.space.kernel.places_m if places_m is None else places_m))
 
-        def write(panels: Iterator[list[Array]]) -> None:
+        def write(vectors: Iterator[list[Array]]) -> None:
             with create_hdf5(path, KIND, FORMAT_VERSION) as file:
                 file.attrs["identity"], file.attrs["window_eV"] = self._identity, window
                 group = file.create_group("densities")
-                for v, density_m in enumerate(row for parts in panels for row in np.hstack(parts)[:, order_m]):
-                    group.create_dataset(str(v), data=density_m, fletcher32=True)
+                for v, parts in enumerate(vectors):
+                    group.create_dataset(str(v), data=np.concatenate(parts)[order_m], fletcher32=True)
 
-        team.consume_on_first((team.gather(panel) for panel in densities.panels()), write)
+        team.consume_on_first(map(team.gather, densities), write)
         self._saved(began)
 
     def load_densities(self, name: str, sector: Sector, places_m: Array | None = None) -> Iterator[Array]:

@@ -173,7 +173,8 @@ def _deliver(
         nonlocal result
         assert result
         result = amend(replace(result, summary=result.summary | plain(summary | costs)))
-        if not result.converged and not result.frames:  # each frame that failed has been named, with its remedy
+        # A frame that failed has been named with its remedy, and no iteration mends an unstable ground state.
+        if not result.converged and not result.frames and not (result.states and result.states.unstable):
             log.warning("NOT CONVERGED: raise response.max_iterations and run again to go on, or raise the broadening")
         # `amend` may have put the summary of an earlier result in place, whose warnings stay too.
         warnings = [*result.summary.get("warnings", []), *costs["warnings"], *kept_warnings()]

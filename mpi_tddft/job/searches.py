@@ -19,7 +19,6 @@ from mpi_tddft.solvers.casida import dense_modes
 from mpi_tddft.solvers.davidson import lowest_modes
 from mpi_tddft.solvers.modes import CasidaMatrix, Modes, all_pairs, instability
 from mpi_tddft.solvers.problem import Sector
-from mpi_tddft.solvers.stack import Stack
 from mpi_tddft.spaces.space import Space
 from mpi_tddft.units import HARTREE_EV
 
@@ -91,9 +90,7 @@ class StateSearcher:
         def on_step(vectors: Callable[[], Array], last: bool) -> None:
             request = None if last else self._watch.stop_request(team)
             if request or last or self._checkpoints.due(team):
-                stack = Stack(len(places_t))
-                stack.extend(vectors())
-                self._checkpoints.save_densities(name, sector, stack, places_t)
+                self._checkpoints.save_densities(name, sector, vectors(), places_t)
             if request:
                 raise request
 

@@ -13,6 +13,7 @@ from mpi_tddft.job.checkpoints import Checkpoints
 from mpi_tddft.job.searches import SearchReport
 from mpi_tddft.job.tasks import TaskReport, TaskSolver
 from mpi_tddft.job.watch import Watch
+from mpi_tddft.observables.listed import Listing
 from mpi_tddft.observables.observable import Observable, Reading
 from mpi_tddft.observables.requests import asked_for, observables_of
 from mpi_tddft.observables.searches import searches_of
@@ -52,22 +53,20 @@ def respond(
             f"response.tolerance = {job.response.tolerance:g} is below the rounding of single precision, so the "
             f"spectrum is converged to {reached:.1e} and no further"
         )
-    readers = [
-        (
-            request.listings,
-            observables,
-            [one for one in reports if isinstance(one, TaskReport) and one.task.request == n],
-        )
-        for n, (request, observables) in enumerate(zip(solver.requests, solver.observables, strict=True))
-    ]
-    of_states: list[Any] = [report for report in reports if isinstance(report, SearchReport)]
     found: dict[str, Any] = {}
     notes: list[str] = []
-    for listings, observables, own in [*readers, (solver.searcher.listings, solver.searcher.observables, of_states)]:
+
+    def assemble(listings: list[Listing], observables: list[Observable], own: list[Any]) -> None:
         for place, (listing, observable) in enumerate(zip(listings, observables, strict=True)):
             found[listing.name] = _assembled(observable, [report.readings[place] for report in own], watch, world)
-            notes += observable.summary.get("notes", [])
-            summary |= observable.summary
+            notes.extend(observable.summary.get("notes", []))
+            summary.update(observable.summary)
+
+    of_tasks = [report for report in reports if isinstance(report, TaskReport)]
+    for number, (request, observables) in enumerate(zip(solver.requests, solver.observables, strict=True)):
+        assemble(request.listings, observables, [report for report in of_tasks if report.task.request == number])
+    of_searches = [report for report in reports if isinstance(report, SearchReport)]
+    assemble(solver.searcher.listings, solver.searcher.observables, of_searches)
     return found | {"summary": summary | {"notes": notes}}
 
 

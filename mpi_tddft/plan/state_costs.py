@@ -18,8 +18,8 @@ _STEPS = 7
 """The products for each state that is followed, as in gold thiolates."""
 _PROBING = 40
 """Those of the search for missed states, which take one vector at a time."""
-_GAPS_EV, _GAPS_POWER = 14.0, 4
-"""The share of the pairs below an energy E is about (E / 14 eV)⁴ in a metal cluster, up to a few eV."""
+_GAPS_EV, _GAPS_POWER = 19.0, 4
+"""The share of the pairs below an energy E is about (E / 19 eV)⁴ in Au25(SCH3)18⁻, from 2 to 10 eV."""
 
 
 def _expected(job: Job, search: Search, own: Sequence[Search], pairs: float) -> float:

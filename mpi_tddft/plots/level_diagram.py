@@ -5,13 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from mpi_tddft.arrays import Array
+from mpi_tddft.ground_state.frontier import SPINS, filled_levels
 from mpi_tddft.plots.figures import COLOURS, Axes, Figure, draw_ticks, new_figure
 
 _COLOURS = {"S": COLOURS[4], "P": COLOURS[1], "D": COLOURS[0], "F": COLOURS[2]}
 _COLOURS |= {"G": "#E3B5CF", "H": "#AAD9F4", "I": "#BCB4D8"}
 """The high shells are pale, since any level of the d band or of the ligands has some of them."""
 _REST = "0.88"
-_NAMED = 0.2
+_NAMED = 0.15
 """A level gets the letter of its leading shell if that has this share."""
 _REACH_EV = 2.0
 _FEWEST, _MOST = 4, 16
@@ -43,10 +44,8 @@ def _places(energies_n: Array, height_eV: float) -> Array:
     return np.array(places)
 
 
-def _draw_channel(
-    axes: Axes, energies_n: Array, filled_n: Array, shells: Mapping[str, Array], height_eV: float
-) -> None:
-    """`filled_n` runs from 0 to 1."""
+def _draw_channel(axes: Axes, energies_n: Array, steps_n: Array, shells: Mapping[str, Array], height_eV: float) -> None:
+    """`steps_n` counts the levels from the HOMO."""
     left_n = _places(energies_n, 1.25 * height_eV).astype(float)
     width = max(3.0, left_n.max() + 1)
     axes.barh(energies_n, _LENGTH, height_eV, left_n, color=_REST, label="higher")
@@ -57,7 +56,7 @@ def _draw_channel(
     for letter, share_n in shells.items():
         axes.barh(energies_n, _LENGTH * share_n, height_eV, left_n, color=_COLOURS[letter], label=letter)
         left_n = left_n + _LENGTH * share_n
-    edges = [("HOMO", energies_n[filled_n > 0.05][-1:], "top"), ("LUMO", energies_n[filled_n <= 0.05][:1], "bottom")]
+    edges = [("HOMO", energies_n[steps_n == 0], "top"), ("LUMO", energies_n[steps_n == 1], "bottom")]
     for name, (energy_eV,), side in (edge for edge in edges if len(edge[1])):
         axes.annotate(name, (width, energy_eV), ha="left", va=side, fontsize=8, color="0.3")
     axes.set(xlim=(-0.3, 1.2 * width), xticks=[])
@@ -76,14 +75,15 @@ def level_diagram(
     """With spin, the two channels stand side by side."""
     channels = int(spin_n.max()) + 1
     by_channel = [np.flatnonzero(spin_n == u) for u in range(channels)]
+    homo_u = [own_n[0] + filled_levels(occupations_n[own_n].sum(), channels) - 1 for own_n in by_channel]
     by_channel = [own_n[_shown(energies_n[own_n], fermi_level_eV)] for own_n in by_channel]
     all_n = energies_n[np.concatenate(by_channel)]
     height_eV = _THICKNESS * max(np.ptp(all_n), 1.0)
     figure = new_figure(1.8 + 3.2 * channels, 4.4)
     panels = figure.subplots(1, channels, sharey=True, squeeze=False)[0]
-    for axes, own_n, spin in zip(panels, by_channel, ("up", "down"), strict=False):
+    for axes, own_n, homo, spin in zip(panels, by_channel, homo_u, SPINS, strict=False):
         own = {letter: share_n[own_n] for letter, share_n in shells.items()}
-        _draw_channel(axes, energies_n[own_n], occupations_n[own_n] * channels / 2, own, height_eV)
+        _draw_channel(axes, energies_n[own_n], own_n - homo, own, height_eV)
         axes.axhline(fermi_level_eV, color="0.5", linewidth=0.6, linestyle="--", zorder=0)
         axes.set_title(name + f", spin {spin}" * (channels > 1), parse_math=False, fontsize=10)
     panels[0].set(ylabel="Energy (eV)", ylim=(all_n.min() - 3 * height_eV, all_n.max() + 3 * height_eV))

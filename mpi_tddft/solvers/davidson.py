@@ -41,9 +41,9 @@ def followed(wanted: float) -> int:
 
 
 def davidson_bytes(wanted: float, pairs: float, all_pairs: float) -> float:
-    """On a rank with so many pairs: the vectors and their images, three blocks in passing, and the small matrices."""
+    """On a rank with so many pairs: the vectors and their images, four blocks in passing, and the small matrices."""
     vectors = min(_ROOM * followed(wanted), all_pairs)
-    return 4 * pairs * (2 * vectors + 3 * min(followed(wanted), all_pairs)) + 3 * 8 * vectors**2
+    return 4 * pairs * (2 * vectors + 4 * min(followed(wanted), all_pairs)) + 3 * 8 * vectors**2
 
 
 class _Subspace:

@@ -141,7 +141,8 @@ def test_thermal_pairs_are_left_out_and_a_cut_level_is_noted(tmp_path):
 def test_three_ranks_in_one_group_and_in_three(water_job, tmp_path):
     common = ["states.count=5", "states.triplets=true", "states.pictures=[2]", "analysis.orbitals=LUMO"]
     common += ["response.stop_eV=0", "analysis.cube_spacing_A=0.3"]
-    variants = [["structure.symmetry=false", "parallel.groups=1"], ["parallel.groups=3"], ["response.solver=casida"]]
+    variants = [["structure.symmetry=false", "parallel.groups=1"], ["parallel.groups=3"]]
+    variants.append([*variants[0], "response.solver=casida"])
     expected = mpi_tddft.run(water_job, overrides=common)
     for result in run_jobs(water_job, tmp_path, [common + variant for variant in variants], ranks=3):
         assert_same(result.states, expected.states)
