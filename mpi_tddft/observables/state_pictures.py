@@ -28,7 +28,7 @@ from mpi_tddft.parallel.team import Team
 from mpi_tddft.plots.figures import Figure
 from mpi_tddft.plots.orbital_panels import panels_figure
 from mpi_tddft.settings.job import Job
-from mpi_tddft.solvers.modes import Modes, all_pairs, signed_root, slope
+from mpi_tddft.solvers.modes import Modes, all_pairs, signed_root
 from mpi_tddft.solvers.problem import Sector
 from mpi_tddft.symmetry.directions import Directions, Image
 from mpi_tddft.terms.term import Model
@@ -107,6 +107,14 @@ class _Parts:
     density_ue: Array
 
 
+def _densities(density_ue: Array, triplet: bool) -> dict[str, Array]:
+    """The charge, and up less down. A triplet's one channel holds the latter."""
+    if triplet:
+        return {"spin_density": density_ue[0]}
+    of_spin = {"spin_density": density_ue[0] - density_ue[1]} if len(density_ue) > 1 else {}
+    return {"density": -density_ue.sum(axis=0)} | of_spin
+
+
 class StatePictures(StateObservable):
     """A state's number is known only when all searches have ended. Until then each group keeps its candidates."""
 
@@ -140,11 +148,7 @@ class StatePictures(StateObservable):
             origin_x, spacing_A, orbitals_nggg = orbital_cubes(self.job, state, parts.orbitals_na, world)
             names = (f"{side}_{k + 1}" for k in range(len(parts.weights_n)) for side in ("hole", "electron"))
             cubes = dict(zip(names, orbitals_nggg, strict=True))
-            densities = (
-                {"spin_density": parts.density_ue[0]} if search.triplet else {"density": -parts.density_ue.sum(0)}
-            )
-            if state.channels > 1:
-                densities["spin_density"] = parts.density_ue[0] - parts.density_ue[1]
+            densities = _densities(parts.density_ue, search.triplet)
             cubes |= {name: sampler.on_cube(density_e, search.irrep) for name, density_e in densities.items()}
             facts = number, HARTREE_EV * float(signed_root(square)), search.triplet, parts.weights_n, parts.spins_n
             pictures.append(StatePicture(*facts, origin_x, spacing_A, cubes))
@@ -164,7 +168,8 @@ class StatePictures(StateObservable):
         amplitudes_nt, own_p, team = self._kept[search]
         transitions = all_pairs(state, search.irrep, own_p, team, Work())
         density_ue = np.zeros((state.channels, state.pairs.size), np.float32)
-        density_ue[:, transitions.elements_e] = transitions.density(amplitudes_nt[[n]])[0] / np.sqrt(slope(square))
+        energy = np.sqrt(abs(square))
+        density_ue[:, transitions.elements_e] = transitions.density(amplitudes_nt[[n]])[0] / np.sqrt(2 * energy)
         team.sum(density_ue, root=0)
         blocks = PairOrder(transitions, search.irrep).natural_orbitals(amplitudes_nt[[n]])
         if team.rank > 0:
