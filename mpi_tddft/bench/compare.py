@@ -67,6 +67,8 @@ def _read(folder: Path) -> _Run:
     result, state, log = load(folder), folder / "ground_state.h5", folder / "run.log"
     if "cpu_seconds" not in result.summary:
         raise InputError(f"{folder} holds no cost figures. Give the folder of a finished run")
+    if result.raman or result.frames:
+        raise InputError(f"{folder} holds a series of geometries, whose times add up. Give runs of one geometry")
     if state.exists():
         saved = load_ground_state(state)
         source = Source(result.job, saved, "", (), saved=saved, channels=saved.channels)

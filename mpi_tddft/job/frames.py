@@ -96,6 +96,7 @@ def _mean(job: Job, by_frame: dict[int, Result], failed: list[int]) -> Result:
     for key in _MEANS:
         if None not in (values := [result.summary.get(key) for result in results]):
             summary[key] = np.mean(np.array(values))
+    summary["collective"] = sum(bool(result.summary.get("collective")) for result in results) > len(results) / 2
     summary |= summed_work(results) | {"scf_steps": sum(result.summary["scf_steps"] for result in results)}
     mean = Result(job, first.structure, spectrum, _mean_partials(results), plain(summary))
     return mean.with_findings(frames=frames, **found)

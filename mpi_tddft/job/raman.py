@@ -49,11 +49,14 @@ def with_raman(
 ) -> Result | None:
     """On rank 0, the `result` at rest with its vibrations."""
     job, team = underway.job, underway.team
+    planned_operations = len(state.symmetry.point_group_oxx)
     state = with_true_point_group(state, team)
     moved = moved_atoms(job, state.structure)
     if team.rank == 0:
         _warn_of_forces(state, moved)
     rests, displaced = _geometries(job, state, team.share(needed_displacements(state.symmetry, moved)))
+    if len(state.symmetry.point_group_oxx) < planned_operations:
+        log.info("With the symmetry that the states obey, there are %d displacements", len(displaced))
     with ExitStack() as stack:
         # The displacements start from checkpoints, which a job without a folder needs too.
         folder = underway.folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
