@@ -69,6 +69,9 @@ class ScfSettings:
     spin: Spin = field(default_factory=Spin)
     polish: bool = False
     """Whether a small system goes on beyond the tolerance."""
+    forces: bool = True
+    close_guess: bool = True
+    """Whether a guess comes from nearly the same geometry."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,9 +154,9 @@ class Scf:
             is_held = descent is not None and descent.holds_moment
             unpaired = settings.spin.first_unpaired(self._system) if is_held else settings.spin.unpaired
             filling, states = self._fill(input_ue, unpaired, rough)
-            # A guess may well be better than the coarse mesh, so it is put to the true one at once. A descent compares
-            # the energies of its steps, which that mesh gives too poorly.
-            is_guess = iteration == 1 and screening_ue is not None
+            # A close guess may well be better than the coarse mesh, so it is put to the true one at once. A descent
+            # compares the energies of its steps, which that mesh gives too poorly.
+            is_guess = iteration == 1 and screening_ue is not None and settings.close_guess
             output = self._grids(states, input_ue, np.inf if is_guess or descent else tolerance)
             residual_ue = output.hamiltonian_ue - input_ue
             error, energy = largest(residual_ue, self._team), self._energy(filling, states, output)
@@ -231,7 +234,7 @@ class Scf:
         weighted_ue = self._levels.density(filling, filling.energies_q)
         band = np.concatenate(filling.occupations_q) @ np.concatenate(filling.energies_q)
         rounding = self._trace(weighted_ue) - band + self._recount_energy
-        return float(energy - rounding), self._forces(weighted_ue, states, output)
+        return float(energy - rounding), self._forces(weighted_ue, states, output) if self._settings.forces else None
 
     def _forces(self, weighted_ue: Array, states: States, output: Output) -> Array:
         """In the user's frame. Only distinct atoms and part of the grid were visited, so the group's mean is taken."""

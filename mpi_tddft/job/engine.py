@@ -20,6 +20,11 @@ from mpi_tddft.terms.term import Model
 from mpi_tddft.units import FORCE_EV_A, HARTREE_EV, KELVIN_HARTREE
 from mpi_tddft.xc.functionals import functional
 
+_CLOSE = 0.05
+"""In bohr, for the root mean square of the centres' moves. Up to here, a guess can beat the SCF's coarse mesh ..."""
+_FAR = 1.0
+"""... and from here on it is worse than none. Warm atoms move a third as far, unless the particle turns."""
+
 
 @dataclass(eq=False)
 class Engine:
@@ -38,18 +43,22 @@ class Engine:
     """What holds the states of the last solve, with or without slack."""
     system: System | None = None
     """The last that it was moved to."""
+    move: float = 0.0
+    """How far that lay from the one before."""
+    forces: bool = True
 
     def move_to(self, system: System) -> System:
         """Get ready for any system of these settings, and return it with the species whose tables are at hand.
 
-        The tables last as long as the species are the same, and the states while the centres and the symmetry are.
+        The tables last as long as the species are the same, and the states unless the centres have moved far.
         """
         before = self.system
         if before and _names(before) == _names(system):
             system = replace(system, species=before.species)
         else:
             self.method = None
-        if not (before and self.method and _laid_out_alike(before, system)):
+        self.move = self.team.share(_move(before, system) if before and self.method else np.inf)
+        if self.move > _FAR:
             self.forget()
         self.system = system
         return system
@@ -79,6 +88,8 @@ class Engine:
             max_iterations=given.max_iterations,
             spin=spin,
             polish=slack == 1,
+            forces=self.forces,
+            close_guess=not _CLOSE < self.move <= _FAR,  # beyond that, any guess is a checkpoint's
         )
 
         steps = itertools.count(1)
@@ -115,10 +126,12 @@ def _names(system: System) -> list[tuple[int, bool, int]]:
     return [(species.number, species.ghost, len(species.orbitals)) for species in system.species]
 
 
-def _laid_out_alike(one: System, other: System) -> bool:
-    """Whether an element of a pair vector means the same in both."""
-    return (
+def _move(one: System, other: System) -> float:
+    """The root mean square of the centres' moves about their mean. It is infinite if the pair vectors do not match."""
+    if not (
         np.array_equal(one.kinds_c, other.kinds_c)
         and np.array_equal(one.symmetry.signs_sx, other.symmetry.signs_sx)
         and np.array_equal(one.symmetry.images_sc, other.symmetry.images_sc)
-    )
+    ):
+        return np.inf
+    return float(np.sqrt(np.var(other.symmetry.positions_cx - one.symmetry.positions_cx, axis=0).sum()))

@@ -61,6 +61,8 @@ def _result(job: Job, state: GroundState, found: dict[str, Any], facts: dict[str
     summary |= result.summary | result.findings_summary()
     sizes = {"orbitals": state.orbitals.basis.size, "irreps": state.filling.irreps} | summary.get("sizes", {})
     summary |= {"sizes": sizes} | facts
-    if state.total_energy is not None and state.forces_cx is not None:
-        summary |= {"total_energy_eV": state.total_energy * HARTREE_EV, "forces_eV_A": state.forces_cx * FORCE_EV_A}
+    if state.total_energy is not None:
+        summary["total_energy_eV"] = state.total_energy * HARTREE_EV
+    if state.forces_cx is not None:
+        summary["forces_eV_A"] = state.forces_cx * FORCE_EV_A
     return replace(result, summary=plain(summary))

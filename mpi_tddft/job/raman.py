@@ -11,14 +11,12 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.errors import ConvergenceError
 from mpi_tddft.ground_state.adaptation import with_true_point_group
-from mpi_tddft.ground_state.dipole import dipole_moment
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.job.evaluation import Underway
 from mpi_tddft.job.raman_setup import moved_atoms
@@ -27,7 +25,6 @@ from mpi_tddft.job.series import Geometry, Outcome, Series, repeat_their_warning
 from mpi_tddft.observables.raman import Raman
 from mpi_tddft.observables.vibrations import normal_modes
 from mpi_tddft.orbitals.system import System
-from mpi_tddft.parallel.team import Team
 from mpi_tddft.plan.choice import SeriesPlan
 from mpi_tddft.settings.job import Job
 from mpi_tddft.structure.pieces import listed
@@ -60,7 +57,7 @@ def with_raman(
     with ExitStack() as stack:
         # The displacements start from checkpoints, which a job without a folder needs too.
         folder = underway.folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        series = Series(replace(underway, folder=folder), plan, identity, _dipole)
+        series = Series(replace(underway, folder=folder), plan, identity, slopes=True)
         outcomes = series.run(rests, keep=True)
         team.on_first(lambda: _refuse_gaps(outcomes))
         outcomes |= series.run(list(displaced.values()))
@@ -100,10 +97,6 @@ def _displaced(rest: System, displacement: Displacement, step: float) -> System:
     shifts_cx = np.zeros(rest.symmetry.positions_cx.shape)
     shifts_cx[displacement.centre] = step * displacement.unit_x
     return rest.shifted(shifts_cx)
-
-
-def _dipole(state: GroundState, team: Team) -> dict[str, Any]:
-    return {"dipole_e_bohr": dipole_moment(state, state.density(team), team)}
 
 
 def _refuse_gaps(outcomes: dict[Geometry, Outcome]) -> None:

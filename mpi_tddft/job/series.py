@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from mpi_tddft.errors import ConvergenceError, InputError, Stopped
+from mpi_tddft.ground_state.dipole import dipole_moment
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.job.cautions import all_warnings, keeping_warnings
 from mpi_tddft.job.checkpoints import Checkpoints, set_aside
@@ -21,14 +22,10 @@ from mpi_tddft.job.engine import Engine
 from mpi_tddft.job.evaluation import Underway, evaluate
 from mpi_tddft.job.results import Result, load, plain, write_hdf5
 from mpi_tddft.orbitals.system import System
-from mpi_tddft.parallel.team import Team
 from mpi_tddft.plan.choice import SeriesPlan
 from mpi_tddft.structure.pieces import listed
 
 log = logging.getLogger("mpi_tddft")
-
-Facts = Callable[[GroundState, Team], dict[str, Any]]
-"""Further entries of a geometry's summary."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +50,14 @@ class Outcome:
 
 
 class Series:
-    """All ranks of the job make the same calls."""
+    """All ranks of the job make the same calls. With `slopes`, each summary has the forces and the dipole moment."""
 
-    def __init__(self, underway: Underway, plan: SeriesPlan, identity: str, facts: Facts = lambda *_: {}) -> None:
+    def __init__(self, underway: Underway, plan: SeriesPlan, identity: str, slopes: bool = False) -> None:
         self._world, self._groups = underway.team, plan.groups
         self._team = underway.team.split(plan.groups)
         self._underway = replace(underway, job=plan.job, team=self._team, layout=plan.each.layout)
-        self._identity, self._facts = identity, facts
-        self._engine = Engine(plan.job.ground_state, self._team, Checkpoints(None, ""), underway.watch)
+        self._identity, self._slopes = identity, slopes
+        self._engine = Engine(plan.job.ground_state, self._team, Checkpoints(None, ""), underway.watch, forces=slopes)
 
     def run(self, geometries: list[Geometry], keep: bool = False) -> dict[Geometry, Outcome]:
         """On rank 0, what became of each. With `keep`, their checkpoints stay for others to start from."""
@@ -121,7 +118,9 @@ class Series:
         except ConvergenceError as error:
             self._engine.forget()
             return Outcome(None, str(error))
-        facts = self._facts(state, team) | {"scf_steps": self._engine.iterations - steps_before}
+        facts: dict[str, Any] = {"scf_steps": self._engine.iterations - steps_before}
+        if self._slopes:
+            facts["dipole_e_bohr"] = dipole_moment(state, state.density(team), team)
         result = evaluate(self._underway, state, checkpoints)
         facts["warnings"] = all_warnings(team)
 

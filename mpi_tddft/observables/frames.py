@@ -79,12 +79,13 @@ class Frames(Finding):
         figure = new_figure(5.6, 3.7)
         axes = figure.subplots()
         draw_curves(axes, mean, total=True, scales=scales)
+        axes.lines[0].set_linewidth(0.6 * axes.lines[0].get_linewidth())  # or it would hide its error
         limits = axes.get_xlim()
         low, high, *each = scales.placed(
             scales.in_unit({str(n): smooth(row) for n, row in enumerate(rows_Fw)})
         ).values()
         lines = [axes.plot(*curve, color="0.7", linewidth=0.4, zorder=0.5)[0] for curve in each]
-        band = axes.fill_between(*low, high[1], color=distinct_colours(1)[0], alpha=0.5, linewidth=0)
+        band = axes.fill_between(*low, high[1], color=distinct_colours(1)[0], alpha=0.6, linewidth=0)
         draw_legend(axes, {next(iter(mean)): axes.lines[0], "its standard error": band, "each frame": lines[0]})
         axes.set(xlim=limits, ylim=(0, 1.08 * max(values_w.max() for _, values_w in each) or None))
         axes.set_title(view.name, parse_math=False, fontsize=10)

@@ -1,4 +1,4 @@
-"""The mean over a trajectory, against its frames run alone, on more ranks, and after a kill."""
+"""The mean over a trajectory, against its frames run alone, on more ranks, and after a kill. `-s` prints the figures."""
 
 import shutil
 
@@ -58,7 +58,9 @@ def test_the_mean_is_that_of_the_frames_run_alone(job, tmp_path):
         ase.io.write(tmp_path / "md.xyz", frame)
         alone.append(mpi_tddft.run(tmp_path / "job.toml"))
     alpha_wxx = np.mean([one.spectrum.alpha_wxx for one in alone], axis=0)
-    assert distance(mean.spectrum.energies_w, mean.spectrum.alpha_wxx, alpha_wxx) < SOLVER_TOLERANCE
+    error = distance(mean.spectrum.energies_w, mean.spectrum.alpha_wxx, alpha_wxx)
+    print("\nthe mean differs by", error)
+    assert error < SOLVER_TOLERANCE
     sections_Fw = np.array([one.spectrum.cross_section_w for one in alone])
     table = np.genfromtxt(job.parent / "done" / "frames.csv", delimiter=",", names=True)
     for found_w, expected_w in (
@@ -86,11 +88,13 @@ def test_a_frame_starts_from_the_last_whose_ghosts_it_follows(tmp_path):
     alone = [mpi_tddft.add_ghosts(frame).positions for frame in frames]
     assert np.abs(first.positions_cx - second.positions_cx).max() * BOHR_A < 0.1 < np.abs(alone[0] - alone[1]).max()
 
-    ase.io.write(tmp_path / "md.xyz", [trajectory()[1]] * 2)
+    frames = [trajectory()[1] for _ in range(3)]
+    frames[2].rotate(90, "z")
+    ase.io.write(tmp_path / "md.xyz", frames)
     (tmp_path / "job.toml").write_text(JOB.partition("response")[0] + "response.stop_eV = 0")
     mpi_tddft.run(tmp_path / "job.toml", tmp_path, overrides=["structure.frames=:"])
-    steps = [mpi_tddft.load(tmp_path / f"checkpoint/frame_{n}.result.h5").summary["scf_steps"] for n in (0, 1)]
-    assert steps[1] <= 2 < steps[0]
+    steps = [mpi_tddft.load(tmp_path / f"checkpoint/frame_{n}.result.h5").summary["scf_steps"] for n in range(3)]
+    assert steps[1] <= 2 < steps[0] == steps[2]  # a frame that has turned starts afresh
 
 
 def test_three_ranks_finish_what_was_killed_on_one(job, tmp_path):
@@ -101,6 +105,7 @@ def test_three_ranks_finish_what_was_killed_on_one(job, tmp_path):
     assert (tmp_path / "checkpoint" / "frame_2.result.h5").stat().st_mtime_ns == written
     assert "saved densities" in (tmp_path / "run.log").read_text()
     assert sorted(path.name for path in tmp_path.glob("checkpoint/*")) == [f"frame_{n}.result.h5" for n in (0, 2, 4, 6)]
+    print("\nthree ranks differ by", apart(result, expected))
     assert apart(result, expected) < SOLVER_TOLERANCE
     assert partials_apart(result, expected) < 3 * SOLVER_TOLERANCE
 
