@@ -1,4 +1,4 @@
-"""The mean over a trajectory, against its frames run alone, on more ranks, and after a kill. `-s` prints the figures."""
+"""The mean over a trajectory, against frames run alone, on more ranks, and after a kill. `-s` prints the figures."""
 
 import shutil
 
@@ -40,7 +40,7 @@ def trajectory():
     return frames
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def job(tmp_path_factory):
     """With its finished folder beside it."""
     home = tmp_path_factory.mktemp("trajectory")

@@ -16,6 +16,7 @@ from mpi_tddft.job.watch import Watch
 from mpi_tddft.observables.raman import Raman
 
 QUICK = {"xc": "PZ", "basis": "DZ", "mesh_cutoff_Ry": 60, "energy_shift_meV": 200}
+IN_WATER = {"medium": {"epsilon": 1.77}}
 TRIANGLE = Atoms("H3", [(0.54 * np.cos(angle), 0.54 * np.sin(angle), 0) for angle in 2 * np.pi / 3 * np.arange(3)])
 TRIANGLE_JOB = """
 structure = { file = "h3.xyz", charge = 1 }
@@ -43,7 +44,7 @@ def differ(found, expected):
     return max(errors)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def triangle(tmp_path_factory):
     """The job of H3+, with its finished folder beside it."""
     home = tmp_path_factory.mktemp("triangle")
@@ -58,10 +59,9 @@ def triangle(tmp_path_factory):
     "element, length_A, lasers_eV, tables",
     [
         ("Na", 3.0, [2.7, 2.3], {"ground_state": {"mesh_cutoff_Ry": 80}}),
-        ("H", 1.1, [3.0], {"structure": {"charge": 1}, "ground_state": {"spin_polarized": True}}),
-        ("H", 0.78, [3.0], {"medium": {"epsilon": 2.0}}),
+        ("H", 1.1, [3.0], {"structure": {"charge": 1}, "ground_state": {"spin_polarized": True}} | IN_WATER),
     ],
-    ids=["resonance", "spin", "medium"],
+    ids=["resonance", "spin and medium"],
 )
 def test_a_dimer_has_the_activity_of_its_stretched_bond(tmp_path, element, length_A, lasers_eV, tables):
     found = mpi_tddft.run(job_of(tmp_path, dimer(element, length_A), raman={"laser_eV": lasers_eV}, **tables)).raman
