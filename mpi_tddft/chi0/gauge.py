@@ -24,7 +24,7 @@ def fixed_states(vectors: Rows, energies_n: Array, states: slice) -> Array:
     first = starts[starts <= states.start][-1]
     last = starts[starts >= states.stop][0]
     vectors_na = np.array(vectors[slice(first, last)], np.float32)
-    weights_a, direction_a = np.random.default_rng(0).standard_normal((2, len(energies_n)), np.float32)
+    weights_a, direction_a = np.random.default_rng(0).standard_normal((2, vectors_na.shape[1]), np.float32)
     for start, stop in pairwise(starts[(starts >= first) & (starts <= last)] - first):
         if stop - start > 1:
             level_na = vectors_na[start:stop]

@@ -9,6 +9,7 @@ import numpy as np
 from mpi_tddft.arrays import Array
 from mpi_tddft.ground_state.filling import EMPTY, Filling
 from mpi_tddft.orbitals.pairs import Pairs
+from mpi_tddft.orbitals.spinors import Components
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.parallel.team import Team, weighted_bounds
 
@@ -24,7 +25,10 @@ class Rows(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class GroundState(System):
-    """All states of each irrep, in ascending order. With spin, all irreps of up come first, and then those of down."""
+    """All states of each irrep, in ascending order. With spin, all irreps of up come first, and then those of down.
+
+    With spin-orbit coupling, a state is a Kramers pair, and the `spinor_blocks` take the place of the irreps.
+    """
 
     functional: str
     temperature: float
@@ -38,6 +42,16 @@ class GroundState(System):
     """Of spin: 1, or 2 where the state is polarized."""
     fermi_splitting: float = 0.0
     """Up's Fermi level less down's, which lie evenly about `fermi_level`. It is zero unless the moment is fixed."""
+
+    def components(self, q: int) -> Components:
+        """Of the states of a block."""
+        if self.spin_orbit:
+            return self.spinor_blocks[q].components
+        return [(q % self.filling.irreps, slice(0, len(self.energies_q[q])))]
+
+    def width(self, q: int) -> int:
+        """The length of a block's vectors."""
+        return self.components(q)[-1][1].stop
 
     @cached_property
     def filling(self) -> Filling:
@@ -53,10 +67,11 @@ class GroundState(System):
         parts = min(team.size, len(self.energies_q))
         sharing = team.split(parts)
         for q in range(team.part(parts), len(self.energies_q), parts):
-            channel, irrep = divmod(q, self.filling.irreps)
+            density_e = density_ue[q // self.filling.irreps]
             states = sharing.span(int(np.sum(self.occupations_q[q] > EMPTY)))
             vectors_na = self.vectors_q[q][states].astype(np.float32)
-            add_states(self.pairs, irrep, vectors_na, self.occupations_q[q][states], density_ue[channel], sharing)
+            for irrep, part in self.components(q):
+                add_states(self.pairs, irrep, vectors_na[:, part], self.occupations_q[q][states], density_e, sharing)
         return team.sum(density_ue)
 
 

@@ -17,8 +17,9 @@ from mpi_tddft.structure.model import Structure
 from mpi_tddft.symmetry.frame import Symmetry
 
 KIND = "ground state"
-FORMAT_VERSION = 2
-"""Format 1 lacks the fields of spin, Hubbard shells and GLLB-SC, which then take their defaults."""
+FORMAT_VERSION = 3
+"""Format 2 lacks the fields of spin-orbit coupling, and format 1 also those of spin, Hubbard shells and GLLB-SC. They
+then take their defaults."""
 _RECORDS = {record.__name__: record for record in (Structure, Symmetry, Species, Radial, HubbardShell)}
 
 
@@ -52,7 +53,7 @@ class Scattered:
         for source, held in enumerate(held_by_rank[1:], 1):
             for q, states in held.items():
                 for rows in panels(len(states)):
-                    panel_na = np.empty((len(states[rows]), len(self.state.energies_q[q])), np.float32)
+                    panel_na = np.empty((len(states[rows]), self.state.width(q)), np.float32)
                     send_and_receive(team, {}, {source: panel_na})
                     yield q, states[rows.start], panel_na
 
@@ -102,8 +103,8 @@ def _write(path: Path, state: GroundState, pieces: Iterator[tuple[int, int, Arra
             if field.name != "vectors_q":
                 _put(file, field.name, getattr(state, field.name))
         for q, size in enumerate(map(len, state.energies_q)):
-            chunks = {"chunks": (min(size, 32), size), "fletcher32": True} if size else {}
-            file.create_dataset(f"vectors/{q}", (size, size), np.float32, **chunks)
+            chunks = {"chunks": (min(size, 32), state.width(q)), "fletcher32": True} if size else {}
+            file.create_dataset(f"vectors/{q}", (size, state.width(q)), np.float32, **chunks)
         for q, start, panel_na in pieces:
             file[f"vectors/{q}"][start : start + len(panel_na)] = panel_na
 

@@ -68,6 +68,8 @@ class Species:
     hubbard: tuple[HubbardShell, ...] = ()
     core_response: Radial | None = None
     """For GLLB-SC, the partial core's share of Σ f √(ε_ref - ε) |ψ|²."""
+    spin_orbit_energies: tuple[float, ...] | None = None
+    """With spin-orbit coupling, the ξ of each projector, whose energy E then is the operator E + ξ L·S."""
 
     @cached_property
     def neutral_density(self) -> Radial | None:

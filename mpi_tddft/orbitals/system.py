@@ -9,6 +9,7 @@ from mpi_tddft.orbitals.adapted import Adapted
 from mpi_tddft.orbitals.basis import Basis
 from mpi_tddft.orbitals.pairs import Pairs
 from mpi_tddft.orbitals.species import Radial, Species
+from mpi_tddft.orbitals.spinors import SpinorBlock, spinor_blocks
 from mpi_tddft.structure.model import Structure
 from mpi_tddft.symmetry.frame import Symmetry
 from mpi_tddft.symmetry.irreps import representatives
@@ -26,6 +27,15 @@ class System:
     @property
     def electrons(self) -> float:
         return sum(self.species[kind].valence for kind in self.kinds_c) - self.structure.charge
+
+    @property
+    def spin_orbit(self) -> bool:
+        """Whether its states are spinors."""
+        return any(species.spin_orbit_energies is not None for species in self.species)
+
+    @cached_property
+    def spinor_blocks(self) -> list[SpinorBlock]:
+        return spinor_blocks(self.orbitals)
 
     @cached_property
     def orbitals(self) -> Adapted:
