@@ -10,6 +10,8 @@ but a finite basis and a nonlocal pseudopotential leave a difference W = v - ∇
 
 with the products as sums over all states p. A shift now takes d × v, whose response along a field's own direction is
 the antisymmetric part of α, and so zero. The sums only enter the correction: r × ∇ itself has its exact integrals.
+
+The magnetic dipole of spinors also has their spin: L + σ = -i (r × ∇ - e), with the units e of `orbitals/spinors.py`.
 """
 
 from collections.abc import Sequence
@@ -18,13 +20,13 @@ from functools import partial
 import numpy as np
 
 from mpi_tddft.arrays import Array
-from mpi_tddft.chi0.blocks import PairBlock, StateList, pair_blocks
+from mpi_tddft.chi0.blocks import PairBlock, StateList, pair_blocks, states_in
 from mpi_tddft.chi0.operators import OrbitalOperators
 from mpi_tddft.chi0.transitions import Transitions
 from mpi_tddft.footprint import Footprint
 from mpi_tddft.ground_state.state import PANEL, GroundState, panels
 from mpi_tddft.orbitals.origin import nuclear_centre
-from mpi_tddft.orbitals.pair_operators import moving_blocks, position_blocks, tabulate_pairs
+from mpi_tddft.orbitals.pair_operators import moving_blocks, overlap_blocks, position_blocks, tabulate_pairs
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.symmetry.irreps import axis_irreps, product_irreps
@@ -35,7 +37,12 @@ def moving_amplitudes(transitions: Transitions, own_p: Array, origin_x: Array, o
     state = transitions.state
     operators_ve = tabulate_pairs(state.pairs, own_p, partial(moving_blocks, origin_x), 6)[list(operators)]
     operators_vue = np.repeat(operators_ve[:, None], state.channels, axis=1)
-    return transitions.amplitudes(operators_vue, transpose_sign=-1) / (2 * transitions.gaps_t)
+    amplitudes_vt = transitions.amplitudes(operators_vue, transpose_sign=-1)
+    if state.spin_orbit:
+        along_vx = np.eye(6, 3, dtype=np.float32)[list(operators)]
+        overlap_e = tabulate_pairs(state.pairs, own_p, overlap_blocks, 1)[0]
+        amplitudes_vt -= transitions.magnetic.amplitudes(along_vx[:, :, None] * overlap_e)
+    return amplitudes_vt / (2 * transitions.gaps_t)
 
 
 def invariant_amplitudes(transitions: Transitions, own_p: Array, axes: Sequence[int]) -> Array:
@@ -44,6 +51,7 @@ def invariant_amplitudes(transitions: Transitions, own_p: Array, axes: Sequence[
     centre_x = nuclear_centre(state)
     correction = _Correction(state, centre_x, transitions.team)
     sources_t, targets_t = transitions.of_states(np.arange(sum(map(len, state.energies_q)), dtype=np.int32))
+    turn_t = transitions.turn_t
     elements_xt = np.zeros((len(axes), len(sources_t)), np.float32)
     for block in pair_blocks(state, axis_irreps(state.symmetry)[axes[0]]):
         own_n = np.flatnonzero(np.isin(block.sources.numbers_n, sources_t))
@@ -51,7 +59,7 @@ def invariant_amplitudes(transitions: Transitions, own_p: Array, axes: Sequence[
             sources = block.sources.part(slice(own_n[0] + run.start, own_n[0] + run.stop))
             inside_t = (sources_t >= sources.numbers_n[0]) & (sources_t <= sources.numbers_n[-1])
             i_t = sources_t[inside_t] - sources.numbers_n[0]
-            j_t = targets_t[inside_t] - block.targets.numbers_n[0]
+            j_t = (targets_t[inside_t] - block.targets.numbers_n[0]) * len(block.targets.turns) + turn_t[inside_t]
             elements_xt[:, inside_t] = correction.elements(PairBlock(sources, block.targets), axes)[:, i_t, j_t]
     filled_t, empty_t = transitions.of_states(np.concatenate(state.occupations_q))
     scale_t = np.sqrt((filled_t - empty_t) / (2 * transitions.gaps_t)).astype(np.float32)
@@ -60,9 +68,9 @@ def invariant_amplitudes(transitions: Transitions, own_p: Array, axes: Sequence[
 
 def invariant_footprint(system: System) -> Footprint:
     """Six pair vectors, and a dozen panels of states. The sums take 25 N³ flops without symmetry, at 50 GFLOP/s."""
-    largest = float(system.orbitals.sizes_q.max())
+    largest = float(max(system.block_widths))
     passing = 4 * (6 * system.pairs.size + 12 * min(PANEL, largest) * largest)
-    return Footprint(passing=passing, seconds=0.5e-9 * len(system.orbitals.sizes_q) * largest**3)
+    return Footprint(passing=passing, seconds=0.5e-9 * len(system.block_widths) * largest**3)
 
 
 class _Correction:
@@ -70,15 +78,14 @@ class _Correction:
 
     def __init__(self, state: GroundState, origin_x: Array, team: Team) -> None:
         self._state = state
-        self._position = OrbitalOperators(state.pairs, partial(position_blocks, origin_x), 3, team)
-        self._gradient = OrbitalOperators(state.pairs, lambda *some: moving_blocks(origin_x, *some)[3:], 3, team, -1)
+        self._position = OrbitalOperators(state, partial(position_blocks, origin_x), 3, team)
+        self._gradient = OrbitalOperators(state, lambda *some: moving_blocks(origin_x, *some)[3:], 3, team, -1)
 
     def _through_all_states(self, sources: StateList, y: int) -> tuple[int, Array, Array]:
         """The irrep of the states p, Σ r_ip <p| and Σ [(E_i - 2 E_p) r_ip + ∇_ip] <p|, for the component y."""
         state = self._state
         irrep = product_irreps(state.symmetry, axis_irreps(state.symmetry)[y])[sources.irrep]
-        q = sources.channel * state.filling.irreps + irrep
-        middle = StateList(state, q, range(len(state.energies_q[q])))
+        middle = states_in(state, sources.channel, irrep)
         vectors_ia = sources.vectors(slice(0, len(sources)))
         position_ib = self._position.apply(y, vectors_ia, sources.irrep, irrep)
         gradient_ib = self._gradient.apply(y, vectors_ia, sources.irrep, irrep)
@@ -95,7 +102,7 @@ class _Correction:
     def elements(self, block: PairBlock, axes: Sequence[int]) -> Array:
         """[axis, source, target]."""
         sources, targets = block.sources, block.targets
-        shape = len(axes), len(sources), self._state.orbitals.sizes_q[targets.irrep]
+        shape = len(axes), len(sources), targets.width
         by_energy_xib = np.zeros(shape, np.float32)  # the part that E_a multiplies
         rest_xib = np.zeros(shape, np.float32)
         for y in range(3):

@@ -50,6 +50,7 @@ class MergedList(StateList):
 
     def __init__(self, true: StateList, starts_n: Array) -> None:
         super().__init__(true.state, true.q, true.levels)
+        self.irrep = true.irrep
         self._true = true
         self._bounds = np.append(starts_n, len(true))
         self.members_n = np.diff(self._bounds)
@@ -57,12 +58,17 @@ class MergedList(StateList):
         self.occupations_n = true.occupations_n[starts_n]
         self.numbers_n = true.numbers_n[starts_n + self.members_n // 2]
         # A level's sign follows from its number alone.
-        self._signs_n = np.random.default_rng(true.q).choice(_SIGNS, true.levels.stop)[true.levels]
+        signs_n = np.random.default_rng(true.q).choice(_SIGNS, true.levels.stop * len(true.turns))
+        self._signs_n = signs_n[len(signs_n) - len(true) :]
+
+    @property
+    def turn_n(self) -> Array:
+        return self._true.turn_n[self._bounds[:-1]]
 
     def vectors(self, states: slice) -> Array:
         first, last = self._bounds[[states.start, states.stop]]
         group_n = np.repeat(np.arange(len(self)), self.members_n) - states.start
-        vectors_na = np.zeros((states.stop - states.start, len(self.state.energies_q[self.q])), np.float32)
+        vectors_na = np.zeros((states.stop - states.start, self.width), np.float32)
         for run in panels(last - first):
             levels = slice(first + run.start, first + run.stop)
             groups, starts = np.unique(group_n[levels], return_index=True)

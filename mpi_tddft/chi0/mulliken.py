@@ -18,11 +18,12 @@ Shares = Callable[[int, Array], Array]
 
 def mulliken_shares(system: System, members_Pa: Array, team: Team) -> Shares:
     """The ranks prepare together, and then each asks alone. An orbital may be a member of a set in part."""
-    overlap = OrbitalOperators(system.pairs, overlap_blocks, 1, team)
+    overlap = OrbitalOperators(system, overlap_blocks, 1, team)
 
     def shares(irrep: int, vectors_na: Array) -> Array:
         # An adapted orbital lies evenly on the centres of its orbit.
-        members_bP = (system.orbitals.matrices_q[irrep].power(2).T @ members_Pa.T.astype(float)).astype(np.float32)
+        squares = [system.orbitals.matrices_q[own].power(2) for own, _ in system.components_in(irrep)]
+        members_bP = np.concatenate([one_ab.T @ members_Pa.T.astype(float) for one_ab in squares], dtype=np.float32)
         return (vectors_na * overlap.apply(0, vectors_na, irrep, irrep)) @ members_bP
 
     return shares
@@ -38,7 +39,7 @@ def of_all_states(state: GroundState, shares: Shares, count: int, team: Team) ->
         for run in panels(states.stop - states.start):
             some = slice(states.start + run.start, states.start + run.stop)
             vectors_na = fixed_states(state.vectors_q[q], state.energies_q[q], some)
-            shares_nP[starts_q[q] :][some] = shares(q % state.filling.irreps, vectors_na)
+            shares_nP[starts_q[q] :][some] = shares(state.irrep(q), vectors_na)
     return team.sum(shares_nP)
 
 

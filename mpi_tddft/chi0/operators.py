@@ -7,7 +7,7 @@ import numpy as np
 from mpi_tddft.arrays import Array
 from mpi_tddft.chi0.panels import PairVectors, Panel, PanelledMatrix
 from mpi_tddft.orbitals.pair_operators import Blocks, tabulate_pairs
-from mpi_tddft.orbitals.pairs import Pairs
+from mpi_tddft.orbitals.system import System
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.parallel.threads import thread_map
 
@@ -15,7 +15,9 @@ from mpi_tddft.parallel.threads import thread_map
 class OrbitalOperators:
     """The ranks tabulate them together. A `transpose_sign` of -1 is that of antisymmetric ones."""
 
-    def __init__(self, pairs: Pairs, blocks: Blocks, count: int, team: Team, transpose_sign: int = 1) -> None:
+    def __init__(self, system: System, blocks: Blocks, count: int, team: Team, transpose_sign: int = 1) -> None:
+        self._system = system
+        pairs = system.pairs
         own = team.span(len(pairs.first_p))
         own_ve = tabulate_pairs(pairs, np.arange(own.start, own.stop), blocks, count)
         self._operators = [
@@ -25,6 +27,10 @@ class OrbitalOperators:
 
     def apply(self, number: int, vectors_na: Array, source: int, target: int) -> Array:
         """<state|operator|b> as [state, b], from states of the irrep `source` to the adapted orbitals of `target`."""
+        sides = zip(self._system.components_in(source), self._system.components_in(target), strict=True)
+        return np.hstack([self._apply(number, vectors_na[:, part], one, two) for (one, part), (two, _) in sides])
+
+    def _apply(self, number: int, vectors_na: Array, source: int, target: int) -> Array:
         matrix = self._pattern(source, target)
         vectors_an = np.ascontiguousarray(vectors_na.T, np.float32)
         out_bn = np.zeros((len(matrix.order_b), len(vectors_na)), np.float32)

@@ -125,7 +125,7 @@ class PairVectors:
 
     values_vue: Array
     start_p: Array
-    channel: int
+    channel: int = 0
     transpose_sign: int = 1
     """-1 for an antisymmetric matrix."""
 

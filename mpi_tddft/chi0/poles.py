@@ -20,6 +20,8 @@ _ORDER = 4
 """... as its fourth power, by which the bins are narrowed for a tolerance below ..."""
 _LOOSE = 3e-4
 """... this, which is ten times that error."""
+_SAMPLED = 500
+"""The most frequencies that enter the mean of |g|."""
 _NODES = np.cos(np.pi * (np.arange(POWERS) + 0.5) / POWERS)
 """Chebyshev's points, at which the cubics meet g."""
 
@@ -44,11 +46,11 @@ class Poles:
     def __init__(self, transitions: Transitions, frequencies_w: Array) -> None:
         self._frequencies_w = frequencies_w
         self._team = transitions.team
-        edges_B = transitions.edges_B
+        lower_B, upper_B = transitions.limits_B.T
         filled_B = self._team.sum(transitions.counts_B.copy()) > 0
         counts_B = transitions.counts_B[filled_B]
-        half_B = np.diff(edges_B)[filled_B] / 2
-        middle_B = edges_B[:-1][filled_B] + half_B
+        half_B = (upper_B - lower_B)[filled_B] / 2
+        middle_B = lower_B[filled_B] + half_B
         held = np.flatnonzero(counts_B)
         own = slice(int(held[0]), int(held[-1]) + 1) if len(held) else slice(0, 0)
         self._moments_by_rank = self._team.collect(slice(POWERS * own.start, POWERS * own.stop))
@@ -56,8 +58,14 @@ class Poles:
         self.middle_B = middle_B[own]
         # A pair's place x runs from -1 to 1 across its bin.
         self._place_t = ((transitions.gaps_t - self.spread(self.middle_B)) / self.spread(half_B[own])).astype("f4")
-        nodes = middle_B[:, None] + half_B[:, None] * _NODES
-        values = 1 / (frequencies_w[:, None, None] ** 2 - nodes**2)
+        nodes = lower_B + (upper_B - lower_B) * (1 + _NODES[:, None]) / 2
+        values = transitions.poles(frequencies_w[:, None, None], nodes)[:, :, filled_B].mT
+        sample_w = frequencies_w[:: max(1, len(frequencies_w) // _SAMPLED), None]
+        typical_B = np.abs(transitions.poles(sample_w, (lower_B + upper_B) / 2)).mean(axis=0)
+        self.typical_B = typical_B[filled_B][own].astype(np.float32)
+        """The mean of |g| over the frequencies: how much a pair's amplitude matters."""
+        self.is_real_w = np.all(values.imag == 0, axis=(1, 2))
+        """Whether g is real, as it is at ω = 0 without spin-orbit coupling."""
         cubics = values @ np.linalg.inv(np.vander(_NODES, increasing=True)).T
         self._cubics = cubics[:, own].astype(np.complex64)
         """The coefficients of g, as [frequency, bin, power]."""

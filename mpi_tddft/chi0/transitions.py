@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numba import njit
@@ -62,26 +63,30 @@ class Transitions:
         team: Team,
         work: Work,
         vectors: int = 1,
+        magnetic: bool = False,
     ) -> None:
-        """Blocks of so many `vectors` are the fastest."""
+        """Blocks of so many `vectors` are the fastest. If `magnetic`, the channels are a field's along x, y and z."""
+        self._given = state, blocks, edges_B, own_p, team, work, vectors
+        self._is_magnetic = magnetic
+        self._channels = 3 if magnetic else state.channels
         self.state = state
         self.edges_B = edges_B
         self.team = team
         self.work = work
         self._own_p = own_p
-        by_irrep: dict[int, list[PairBlock]] = {}
+        by_irrep: dict[tuple[int, int], list[PairBlock]] = {}
         for block in blocks:
-            by_irrep.setdefault(block.inner.q, []).append(block)
+            by_irrep.setdefault((block.inner.channel, block.inner.irrep), []).append(block)
         parts = min(team.size, len(by_irrep))
         own = [by_irrep[q] for q in sorted(by_irrep)[team.part(parts) :: parts]]
-        self._blocks = [StateBlock(state.pairs, alike, team.split(parts), vectors) for alike in own]
+        self._blocks = [StateBlock(alike, team.split(parts), vectors, magnetic) for alike in own]
         self._bounds = np.cumsum([0] + [block.size for block in self._blocks])
         wanted_p = np.zeros(len(state.pairs.first_p), bool)
-        for panel in (panel for block in self._blocks for panel in block.matrix.panels):
+        for panel in (panel for block in self._blocks for panel in block.panels):
             wanted_p[panel.blocks[:, 0]] = True
         self._router = PairRouter(state.pairs, own_p, wanted_p, team)
         self._choose_pairs()
-        half = max(len(block.matrix.order_b) * block.own_inner for block in self._blocks)
+        half = max(block.half_size for block in self._blocks)
         self._pass = _pass_length(max(team.collect(half + int(self._bounds[-1]))))
 
     @staticmethod
@@ -89,6 +94,20 @@ class Transitions:
         """For so many pairs on a rank, while a block of vectors passes whose half-transformed states are this large."""
         passing = 4 * min(vectors, _pass_length(half + pairs)) * (half + pairs)
         return _PAIR_BYTES * pairs + passing * (_TRADING if trading else 1)
+
+    @cached_property
+    def magnetic(self) -> "Transitions":
+        """Collective. The same pairs of spinors, as a field on the spin meets them."""
+        return Transitions(*self._given, magnetic=True)
+
+    @property
+    def limits_B(self) -> Array:
+        """[bin, its lower and its upper Δ]."""
+        return np.column_stack([self.edges_B[:-1], self.edges_B[1:]])
+
+    def poles(self, frequency: complex | Array, gaps: Array) -> Array:
+        """g, for a Δ of each pair or of each bin along the last axis."""
+        return 1 / (frequency**2 - gaps**2)
 
     def _choose_pairs(self) -> None:
         gaps = np.concatenate([two - one for one, two in self._sides(lambda states: states.energies_n)], axis=None)
@@ -109,6 +128,11 @@ class Transitions:
     def of_states(self, values_n: Array) -> tuple[Array, Array]:
         """A property of all levels, in the order of `energies_q`, for each pair's source and for its target."""
         return self._by_pair(lambda states: values_n[states.numbers_n])
+
+    @property
+    def turn_t(self) -> Array:
+        """Tells apart the pairs of the same two levels, which only spinors have."""
+        return self._by_pair(lambda states: states.turn_n.astype(np.uint8))[1]
 
     @property
     def merged_t(self) -> Array:
@@ -136,7 +160,7 @@ class Transitions:
                 values_vue = self._router.deliver(operator_vue[part])
                 all_vt = np.empty((len(values_vue), self._bounds[-1]), np.float32)
                 for block, out_vt in zip(self._blocks, np.split(all_vt, self._bounds[1:-1], axis=1), strict=True):
-                    operators = PairVectors(values_vue, self._router.start_p, block.channel, transpose_sign)
+                    operators = PairVectors(values_vue, self._router.start_p, transpose_sign=transpose_sign)
                     block.matrix_elements(operators, source_filter_a, out_vt, multiply)
                 _reorder(all_vt, self._order_t, self._scale_t, amplitudes_vt[part], True)
         return amplitudes_vt
@@ -149,10 +173,9 @@ class Transitions:
             for part in self._passes(len(amplitudes_vt)):
                 all_vt = np.zeros((len(amplitudes_vt[part]), self._bounds[-1]), np.float32)
                 _reorder(all_vt, self._order_t, self._scale_t, amplitudes_vt[part], False)
-                values_vue = np.zeros((len(all_vt), self.state.channels, self._router.size), np.float32)
+                values_vue = np.zeros((len(all_vt), self._channels, self._router.size), np.float32)
                 for block, in_vt in zip(self._blocks, np.split(all_vt, self._bounds[1:-1], axis=1), strict=True):
-                    densities = PairVectors(values_vue, self._router.start_p, block.channel)
-                    block.add_densities(in_vt, densities, multiply)
+                    block.add_densities(in_vt, PairVectors(values_vue, self._router.start_p), multiply)
                 found.append(self._router.collect(values_vue))
         return np.concatenate(found) if len(found) > 1 else found[0]
 
@@ -170,7 +193,7 @@ class Transitions:
     def _counting(self, vectors: int) -> Iterator[None]:
         began = time.perf_counter()
         yield
-        self.work.transforms += vectors
+        self.work.transforms += 0 if self._is_magnetic else vectors  # a vector's magnetization goes with its charge
         self.work.seconds += time.perf_counter() - began
         self.work.flops += vectors * sum(block.flops for block in self._blocks)
 

@@ -18,6 +18,11 @@ def filled_levels(electrons: float, channels: int) -> int:
     return math.ceil(round(electrons * channels / 2, 1))
 
 
+def rows_of_a_level(state: GroundState) -> int:
+    """In the table of levels, where each spinor of a Kramers pair has its own."""
+    return 2 if state.spin_orbit else 1
+
+
 def name_of(step: int) -> str:
     """Of the level that lies so many above the HOMO."""
     word, offset = ("HOMO", step) if step <= 0 else ("LUMO", step - 1)

@@ -1,13 +1,16 @@
-"""The two ways to solve a block, an irrep of a channel: diagonalize it at each step, or follow its lowest states."""
+"""The ways to solve a block of levels: diagonalize it at each step, or follow its lowest states."""
 
 from functools import partial
 
 import numpy as np
 
 from mpi_tddft.arrays import Array
+from mpi_tddft.ground_state.kramers import KramersSolver
+from mpi_tddft.ground_state.spin_orbit import SpinOrbit
 from mpi_tddft.ground_state.tiles import Tiles, neighbourly_order, reordered_pairs
 from mpi_tddft.ground_state.window import Window, lowest
 from mpi_tddft.orbitals.pairs import Pairs
+from mpi_tddft.orbitals.spinors import SpinorBlock
 from mpi_tddft.parallel.eigen import Eigensolver, diagonalize
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.units import HARTREE_EV
@@ -44,10 +47,31 @@ def _rows(pairs: Pairs, irrep: int, team: Team, operator_e: Array) -> Array:
     return pairs.fold(operator_e, irrep, irrep, team.span(int(pairs.orbitals.sizes_q[irrep])))
 
 
-class Diagonalized:
+class _Real:
+    """An irrep of a channel, each of whose levels is one real vector."""
+
+    energies_n: Array
+    _team: Team
+
+    def states(self, count: int) -> Array:
+        """This rank's even share of the lowest states."""
+        raise NotImplementedError
+
+    def weighted(self, weights_n: Array) -> tuple[Array, Array]:
+        """This rank's share of the lowest states, and of their weights."""
+        return self.states(len(weights_n)), weights_n[self._team.span(len(weights_n))]
+
+    def all_states(self) -> tuple[Array, range]:
+        """This rank's share of the states of a full diagonalization, and their numbers."""
+        size = len(self.energies_n)
+        return self.states(size), range(size)[self._team.span(size)]
+
+
+class Diagonalized(_Real):
     """Every solve is a full diagonalization."""
 
     def __init__(self, pairs: Pairs, irrep: int, overlap_e: Array, team: Team) -> None:
+        self._team = team
         self._rows = partial(_rows, pairs, irrep, team)
         self._solver = Eigensolver(self._rows(overlap_e), team)
 
@@ -56,11 +80,30 @@ class Diagonalized:
         self.energies_n = self._solver.solve(self._rows(hamiltonian_e), rough)
 
     def states(self, count: int) -> Array:
-        """This rank's even share of the lowest states."""
         return self._solver.states(count)
 
 
-class Followed:
+class DiagonalizedSpinors:
+    """Every solve is a full diagonalization, with the spin-orbit coupling added to the Hamiltonian."""
+
+    def __init__(self, pairs: Pairs, block: SpinorBlock, overlap_e: Array, coupling: SpinOrbit, team: Team) -> None:
+        self._pairs = pairs
+        self.block = block
+        self._own = team.span(block.size)
+        self._coupling_ab = block.rows(coupling.rows, self._own)
+        self._solver = KramersSolver(block, self._rows(overlap_e), team)
+        self.weighted = self._solver.weighted
+        self.all_states = self._solver.all_states
+
+    def _rows(self, operator_e: Array) -> Array:
+        """Of an operator that leaves the spin alone."""
+        return self.block.rows(lambda k, *place: 0.0 if k else self._pairs.fold(operator_e, *place), self._own)
+
+    def solve(self, hamiltonian_e: Array, rough: bool) -> None:
+        self.energies_n = self._solver.solve(self._rows(hamiltonian_e) + self._coupling_ab, rough)
+
+
+class Followed(_Real):
     """A solve follows the window of the last one, and diagonalizes in full only where that fails.
 
     `accuracy` is the angle in the states that is too small to matter. A `window` of a nearby geometry is a start.
@@ -152,7 +195,6 @@ class Followed:
         return Window(self.energies_n, all_na, int(count), max(1, int(filled)), self._order_a, self._team)
 
     def states(self, count: int) -> Array:
-        """This rank's even share of the lowest states."""
         if self._window:
             return self._window.states(count)
         assert self._all_na is not None

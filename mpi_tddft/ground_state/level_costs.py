@@ -33,13 +33,13 @@ class BlockCost:
         return 2 + (geometries - 1) / _GEOMETRIES_PER_RENEWAL
 
 
-def block_cost(orbitals: int, filled: float, ranks: int, neighbours: float) -> BlockCost:
+def block_cost(orbitals: int, filled: float, ranks: int, neighbours: float, spinors: bool = False) -> BlockCost:
     """Of a block with `filled` states that have electrons. An orbital overlaps `neighbours` others, on average."""
     square = float(orbitals) ** 2
     grid = BlockCyclic.of(orbitals, ranks).ranks
-    if not is_followed(orbitals, filled):
+    if spinors or not is_followed(orbitals, filled):
         # L, the reflectors, the vectors of T and the filled states; then H on its way, and work space.
-        kept = 8 * (3 * square / grid + filled * orbitals / ranks)
+        kept = 8 * (3 * square / grid + filled * orbitals / ranks + spinors * square / ranks)  # and the coupling
         return BlockCost(kept, 8 * square * (2.5 if ranks == 1 else 2 / grid + 1 / ranks))
     window = min(orbitals, round(_WINDOW * filled))
     # A tile reaches about as far as a ball whose radius is its own plus that of one orbital's neighbours.

@@ -7,7 +7,8 @@ from scipy.sparse import csr_array
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.ground_state.filling import Filling
-from mpi_tddft.ground_state.irrep_solvers import Diagonalized, Followed, is_followed
+from mpi_tddft.ground_state.irrep_solvers import Diagonalized, DiagonalizedSpinors, Followed, is_followed
+from mpi_tddft.ground_state.spin_orbit import Filled, SpinOrbit
 from mpi_tddft.ground_state.state import Rows, add_states
 from mpi_tddft.ground_state.window import Window
 from mpi_tddft.orbitals.system import System
@@ -22,27 +23,39 @@ Fill = Callable[[list[list[Array]]], Filling]
 
 class LevelSolver:
     """Ranks share out the blocks, each an irrep of a channel. Where several share one, each holds some of its rows.
+    With a spin-orbit `coupling`, the blocks are those of spinors.
 
     `accuracy` is the angle in the states that is too small to matter. The `windows` are those of a nearby geometry.
     """
 
     def __init__(
-        self, system: System, overlap_e: Array, channels: int, team: Team, accuracy: float, windows: dict[int, Window]
+        self,
+        system: System,
+        overlap_e: Array,
+        channels: int,
+        team: Team,
+        accuracy: float,
+        windows: dict[int, Window],
+        coupling: SpinOrbit | None = None,
     ) -> None:
-        self._pairs, self._sizes_q, self._team = system.pairs, system.orbitals.sizes_q, team
+        self._system, self._pairs, self._team = system, system.pairs, team
+        self._sizes_q = np.array([one.levels for one in system.spinor_blocks]) if coupling else system.orbitals.sizes_q
         self._channels, self._irreps = channels, len(self._sizes_q)
         self.is_single = False
         """Whether the last solve's density matrices are made in single precision."""
-        self._partners = self._blocks_to_solve(system)
+        self._partners = {q: [] for q in range(self._irreps)} if coupling else self._blocks_to_solve(system)
         parts = min(team.size, len(self._partners))
         self._sharing = team.split(parts)
         by_cost = sorted(self._partners, key=lambda q: -len(self._partners[q]))
         filled_share = system.electrons / 2 / self._sizes_q.sum()
-        self._solvers: dict[int, Diagonalized | Followed] = {}
+        self._solvers: dict[int, Diagonalized | DiagonalizedSpinors | Followed] = {}
         for q in by_cost[team.part(parts) :: parts]:
             size = int(self._sizes_q[q % self._irreps])
             block = self._pairs, q % self._irreps, overlap_e, self._sharing
-            if is_followed(size, filled_share * size):
+            if coupling:
+                spinors = system.spinor_blocks[q]
+                self._solvers[q] = DiagonalizedSpinors(self._pairs, spinors, overlap_e, coupling, self._sharing)
+            elif is_followed(size, filled_share * size):
                 self._solvers[q] = Followed(*block, accuracy, windows.pop(q, None))
             else:
                 self._solvers[q] = Diagonalized(*block)
@@ -99,18 +112,26 @@ class LevelSolver:
         for other, matrix in self._partners[q]:
             yield other, vectors_na @ matrix.T.astype(vectors_na.dtype)
 
+    def _filled(self, filling: Filling, factors_q: Sequence[Array] | None) -> Iterator[tuple[int, Array, Array]]:
+        """This rank's states with electrons, block by block, and their f × factor."""
+        for q, solver in self._solvers.items():
+            filled_n = filling.occupations_q[q]
+            weights_n = filled_n if factors_q is None else filled_n * factors_q[q]
+            yield q, *solver.weighted(weights_n[: np.sum(filled_n > _NEGLIGIBLE)])
+
+    def filled_spinors(self, filling: Filling) -> Filled:
+        blocks_q = self._system.spinor_blocks
+        return ((blocks_q[q], vectors_na, weights_n) for q, vectors_na, weights_n in self._filled(filling, None))
+
     def density(self, filling: Filling, factors_q: Sequence[Array] | None = None) -> Array:
         """Σ f × factor |state><state| for each channel, as pair vectors."""
         real = np.float32 if self.is_single else np.float64
         density_ue: Array = np.zeros((self._channels, self._pairs.size), real)
-        for q, solver in self._solvers.items():
-            filled_n = filling.occupations_q[q]
-            count = int(np.sum(filled_n > _NEGLIGIBLE))
-            weights_n = filled_n if factors_q is None else filled_n * factors_q[q]
-            for block, vectors_na in self._with_partners(q, solver.states(count).astype(real, copy=False)):
-                channel, irrep = divmod(block, self._irreps)
-                own_n = weights_n[self._sharing.span(count)]
-                add_states(self._pairs, irrep, vectors_na, own_n, density_ue[channel], self._sharing)
+        for q, own_na, weights_n in self._filled(filling, factors_q):
+            for block, vectors_na in self._with_partners(q, own_na.astype(real, copy=False)):
+                channel, number = divmod(block, self._irreps)
+                for irrep, part in self._system.components_in(self._system.block_irreps[number]):
+                    add_states(self._pairs, irrep, vectors_na[:, part], weights_n, density_ue[channel], self._sharing)
         return self._team.sum(density_ue).astype(float, copy=False)
 
     def complete(self) -> tuple[Filling, dict[int, tuple[Rows, range]]]:
@@ -119,9 +140,9 @@ class LevelSolver:
         for q, solver in self._solvers.items():
             if isinstance(solver, Followed):
                 solver.diagonalize(rough=True)  # the states are stored in single precision
-            size = len(solver.energies_n)
-            for block, vectors_na in self._with_partners(q, solver.states(size)):
-                held[block] = np.ascontiguousarray(vectors_na, np.float32), range(size)[self._sharing.span(size)]
+            own_na, numbers = solver.all_states()
+            for block, vectors_na in self._with_partners(q, own_na):
+                held[block] = np.ascontiguousarray(vectors_na, np.float32), numbers
         return self._filling(), held
 
 

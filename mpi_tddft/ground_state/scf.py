@@ -23,6 +23,7 @@ from mpi_tddft.ground_state.irrep_solvers import LARGE
 from mpi_tddft.ground_state.levels import LevelSolver
 from mpi_tddft.ground_state.mixing import Mixer
 from mpi_tddft.ground_state.spin import Spin
+from mpi_tddft.ground_state.spin_orbit import SpinOrbit
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.ground_state.storage import Scattered
 from mpi_tddft.ground_state.two_grids import Output, TwoGrids, largest
@@ -131,7 +132,9 @@ class Scf:
         self._grids = TwoGrids(system, method.terms, method.spacing, team)
         overlap_e = self._whole(self._bare.overlap_e[None])[0]
         accuracy = self._polished_tolerance() / _STIFFNESS
-        self._levels = LevelSolver(system, overlap_e, settings.spin.channels, team, accuracy, windows or {})
+        self._coupling = SpinOrbit(system, method.tables.projection) if system.spin_orbit else None
+        channels = settings.spin.channels
+        self._levels = LevelSolver(system, overlap_e, channels, team, accuracy, windows or {}, self._coupling)
         self._own = team.span(system.pairs.size)
         self._recount_energy = 0.0
         """What the last step's energy owes to the correction of its number of electrons."""
@@ -144,7 +147,7 @@ class Scf:
         settings, mixer = self._settings, Mixer(self._system, self._bare.overlap_e, self._team)
         atoms_ue = self._grids.start(settings.spin.first_shares(self._system))
         input_ue = atoms_ue if screening_ue is None else atoms_ue + screening_ue[:, self._own]
-        large, error = self._system.orbitals.sizes_q.max() > LARGE, np.inf
+        large, error = max(self._system.block_widths) > LARGE, np.inf
         polished, last_polish = self._polished_tolerance(), settings.max_iterations
         is_wild = settings.spin.polarized and self._method.has_energy and starts_wildly(self._system)
         descent = Descent(self._team, from_atoms=screening_ue is None) if is_wild else None
@@ -219,8 +222,10 @@ class Scf:
     def _energy(self, filling: Filling, states: States, output: Output) -> float | None:
         if not self._method.has_energy:
             return None
-        bare = self._team.total(np.sum(states.density_ue[:, self._own] @ self._bare.hamiltonian_e))
-        return float(bare + output.energy + filling.entropy_term)
+        bare = np.sum(states.density_ue[:, self._own] @ self._bare.hamiltonian_e)
+        if self._coupling:
+            bare += self._coupling.energy(self._levels.filled_spinors(filling))
+        return float(self._team.total(bare) + output.energy + filling.entropy_term)
 
     def _energy_and_forces(
         self, energy: float | None, filling: Filling, states: States, output: Output
@@ -234,14 +239,17 @@ class Scf:
         weighted_ue = self._levels.density(filling, filling.energies_q)
         band = np.concatenate(filling.occupations_q) @ np.concatenate(filling.energies_q)
         rounding = self._trace(weighted_ue) - band + self._recount_energy
-        return float(energy - rounding), self._forces(weighted_ue, states, output) if self._settings.forces else None
+        forces_cx = self._forces(filling, weighted_ue, states, output) if self._settings.forces else None
+        return float(energy - rounding), forces_cx
 
-    def _forces(self, weighted_ue: Array, states: States, output: Output) -> Array:
+    def _forces(self, filling: Filling, weighted_ue: Array, states: States, output: Output) -> Array:
         """In the user's frame. Only distinct atoms and part of the grid were visited, so the group's mean is taken."""
         assert output.evaluation
         symmetry, density_ue = self._system.symmetry, states.density_ue
         forces_cx = self._bare.forces(density_ue.sum(axis=0), weighted_ue.sum(axis=0))
         forces_cx += self._grids.true.forces(density_ue, output.evaluation)
+        if self._coupling:
+            forces_cx += self._coupling.forces(self._levels.filled_spinors(filling))
         images_scx = self._team.sum(forces_cx)[symmetry.images_sc] * symmetry.signs_sx[:, None]
         return images_scx.mean(axis=0) @ symmetry.rotation_xx
 

@@ -81,6 +81,11 @@ class Spin:
                 f"{electrons:g} electrons leave no filled or no empty level among {orbitals} orbitals. "
                 "Change structure.charge, or choose a larger basis"
             )
+        if self.polarized and system.spin_orbit:
+            raise InputError(
+                "ground_state.spin_orbit is for a state without magnetization, and the structure states a spin or "
+                "magnetic moments. Remove the key, or set ground_state.spin_polarized = false to do without them"
+            )
         kinds_c = self.kinds(system.kinds_c)
         if np.any(kinds_c[system.symmetry.point_images_oc] != kinds_c):
             raise InputError("the magnetic moments have less symmetry than the atoms. Set structure.symmetry = false")

@@ -43,15 +43,15 @@ class GroundState(System):
     fermi_splitting: float = 0.0
     """Up's Fermi level less down's, which lie evenly about `fermi_level`. It is zero unless the moment is fixed."""
 
+    def irrep(self, q: int) -> int:
+        """Of a block of either channel."""
+        return self.block_irreps[q % len(self.block_irreps)]
+
     def components(self, q: int) -> Components:
-        """Of the states of a block."""
-        if self.spin_orbit:
-            return self.spinor_blocks[q].components
-        return [(q % self.filling.irreps, slice(0, len(self.energies_q[q])))]
+        return self.components_in(self.irrep(q))
 
     def width(self, q: int) -> int:
-        """The length of a block's vectors."""
-        return self.components(q)[-1][1].stop
+        return self.width_in(self.irrep(q))
 
     @cached_property
     def filling(self) -> Filling:

@@ -49,7 +49,7 @@ def coarse_spacing(system: System, spacing: float, overlaps: float) -> float | N
 
 
 def _cubes(system: System) -> float:
-    return float(np.sum(system.orbitals.sizes_q.astype(float) ** 3))
+    return float(np.sum(np.array(system.block_widths, float) ** 3))
 
 
 def largest(shard_ue: Array, team: Team) -> float:

@@ -34,6 +34,7 @@ def system_facts(system: System) -> dict[str, Any]:
         "fragments": fragments(system.structure),
         "charge": float(system.structure.charge),
         "electrons": float(system.electrons),
+        "spin_orbit": system.spin_orbit,
     }
 
 
@@ -43,6 +44,7 @@ def describe_system(facts: Mapping[str, Any]) -> str:
     charge = f"{facts['charge']:+g}" if facts["charge"] else "0"
     origin = "by default" if source == "default" else f"from {source}"
     text = f"{facts['formula']}, charge {charge} ({origin}), {facts['electrons']:g} valence electron(s)"
+    text += ", with spin-orbit coupling" if facts.get("spin_orbit") else ""
     pieces = facts.get("fragments", {})
     count = sum(pieces.values())
     return f"{text}, in {count} separate pieces: {counted(pieces)}" if count > 1 else text
@@ -75,7 +77,8 @@ def system_notes(job: Job, system: System, channels: int) -> list[str]:
     """What a plan and a run point out that is no fault."""
     notes = []
     if channels == 1 and (signs := open_shell_signs(system)):
-        notes.append(f"{', and '.join(signs)}. This run has no spin, so both spins fill each level alike")
+        alike = "no magnetization, so both spinors of a pair" if system.spin_orbit else "no spin, so both spins"
+        notes.append(f"{', and '.join(signs)}. This run has {alike} fill each level alike")
     if job.needs_kernel:
         notes += basis_notes(system.structure, job.ground_state)
     notes += relativity_notes(job, system.structure)

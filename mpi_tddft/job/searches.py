@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from mpi_tddft.observables.searches import THERMAL, Found, Search, StateObservab
 from mpi_tddft.settings.job import Job
 from mpi_tddft.solvers.casida import dense_modes
 from mpi_tddft.solvers.davidson import lowest_modes
-from mpi_tddft.solvers.modes import CasidaMatrix, Modes, all_pairs, instability
+from mpi_tddft.solvers.modes import CasidaMatrix, IndefiniteMetric, Modes, all_pairs, instability
 from mpi_tddft.solvers.problem import Sector
 from mpi_tddft.spaces.space import Space
 from mpi_tddft.units import HARTREE_EV
@@ -60,17 +60,22 @@ class StateSearcher:
             kept_t = filled_t - empty_t > THERMAL * self._state.filling.capacity
             matrix = CasidaMatrix(sector, slice(None) if kept_t.all() else kept_t)
             places_t = PairOrder(sector.transitions, search.irrep).places_t[matrix.kept_t]
-            modes = self._modes(search, matrix, places_t)
+            try:
+                modes = self._modes(search, matrix, places_t)
+                flaw = instability(modes.squares_n.min(initial=0.0), "triplet" if search.triplet else "mode")
+            except IndefiniteMetric as error:
+                log.warning("states are missing, because %s", error)
+                modes = Modes.none(len(places_t), converged=True)
+                flaw = str(error)
         self._found_n += modes.squares_n.tolist()
         # A mode's sign is free. A fixed vector chooses it, so that it is the same on any ranks.
         signs_n = np.copysign(1, matrix.dots(modes.amplitudes_nt, np.cos(places_t, dtype=np.float32)[None]))
-        modes = replace(modes, amplitudes_nt=matrix.widened(signs_n.astype(np.float32) * modes.amplitudes_nt))
+        modes = modes.changed(lambda vectors_nt: matrix.widened(signs_n.astype(np.float32) * vectors_nt))
         readings = []
         with self._watch.stage("analysis"):
             for observable in self.observables:
                 assert isinstance(observable, StateObservable)
                 readings.append(Found(search, modes.squares_n, observable.read_states(search, sector, modes)))
-        flaw = instability(modes.squares_n.min(initial=0.0), "triplet" if search.triplet else "mode")
         if not modes.converged:
             log.warning("the excited states did not converge. Raise response.max_iterations or states.tolerance_eV")
         work = team.sum(np.array(astuple(spent), float)) / [team.size, 1, 1]
@@ -81,7 +86,7 @@ class StateSearcher:
         job, sector, team = self._job, matrix.sector, matrix.team
         wanted = wanted_after(job.states, self._found_n)
         if matrix.size == 0:
-            return Modes(np.zeros(0), np.zeros((0, 0), np.float32), np.zeros(0), converged=True)
+            return Modes.none(0, converged=True)
         if job.response.solver == "casida":
             return dense_modes(matrix, wanted)
         name = f"{'triplets' if search.triplet else 'states'}_subspace_{search.irrep}"

@@ -15,15 +15,16 @@ from mpi_tddft.settings.job import Job
 
 def check_states(job: Job, system: System, channels: int) -> None:
     """A `GroundState` is judged by its own occupations."""
-    if job.states.triplets and (signs := ["the run is spin-polarized"] if channels > 1 else open_shell_signs(system)):
+    triplets = job.states.triplets and not system.spin_orbit
+    if triplets and (signs := ["the run is spin-polarized"] if channels > 1 else open_shell_signs(system)):
         raise InputError(
             f"states.triplets needs a closed shell, but {', and '.join(signs)}. Remove it: the states of a "
             "spin-polarized run hold the excitations of both spins"
         )
     if job.states.count:
-        pairs = _pairs(system, channels)
-        each = " Each gives a singlet and a triplet." * job.states.triplets
-        if job.states.count > (most := pairs * (1 + job.states.triplets)):
+        pairs = _pairs(system, channels) * (4 if system.spin_orbit else 1)
+        each = " Each gives a singlet and a triplet." * triplets
+        if job.states.count > (most := pairs * (1 + triplets)):
             raise InputError(
                 f"states.count = {job.states.count:,} asks for more states than there are: the system has {pairs:,} "
                 f"electron-hole pairs.{each} Ask for at most {most:,}, or enlarge the basis"

@@ -4,7 +4,7 @@ import gc
 import logging
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -21,12 +21,14 @@ from mpi_tddft.kernel.products import GroundDensity
 from mpi_tddft.observables.observable import Observable, Reading
 from mpi_tddft.observables.requests import observables_of, requests_of
 from mpi_tddft.observables.searches import Search
+from mpi_tddft.orbitals.spinors import unit_irreps
 from mpi_tddft.parallel.petsc import free_matrices
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.plan.layout import Task, kernels_of
 from mpi_tddft.products.settings import ACCURACIES
 from mpi_tddft.settings.job import Job
 from mpi_tddft.solvers.casida import solve_casida
+from mpi_tddft.solvers.coupled import with_magnetization
 from mpi_tddft.solvers.gmres import solve_by_frequency
 from mpi_tddft.solvers.greedy import solve_subspace, step_width
 from mpi_tddft.solvers.model import kernel_name, response_model
@@ -35,6 +37,7 @@ from mpi_tddft.solvers.stack import Stack
 from mpi_tddft.spaces.grid import Grid
 from mpi_tddft.spaces.products import Products
 from mpi_tddft.spaces.space import Space
+from mpi_tddft.spaces.stacked import StackedSpace
 from mpi_tddft.terms.listed import terms_of
 from mpi_tddft.units import BOHR_A
 
@@ -77,16 +80,25 @@ class TaskSolver:
         terms = terms_of(response_model(self._job, self._state, self._state.functional))
         reports: list[TaskReport | SearchReport] = []
 
+        def with_kernel(irrep: int, of_spin: bool) -> Space:
+            space = representation.space(irrep)
+            for term in terms:
+                with self._watch.stage(f"{term.name}_kernel"):
+                    (term.add_to_spin_kernel if of_spin else term.add_to_kernel)(space)
+            return space
+
+        of_spinors = cache(partial(with_kernel, of_spin=True))  # each irrep of the magnetization serves three
+
         def announce() -> None:
             if (count := len(tasks) + len(searches)) > 1:
                 log.info("Task %d of %d", len(reports) + 1, count, extra={"progress": True})
 
         for kernel in kernels_of(tasks, searches):
             self._watch.stop_if_asked(team)
-            space = representation.space(kernel.irrep)
-            for term in terms:
-                with self._watch.stage(f"{term.name}_kernel"):
-                    (term.add_to_spin_kernel if kernel.triplet else term.add_to_kernel)(space)
+            space = with_kernel(kernel.irrep, kernel.triplet)
+            if self._state.spin_orbit:
+                components = StackedSpace(list(map(of_spinors, unit_irreps(self._state.symmetry, kernel.irrep)[1:])))
+                space.magnetization = components if components.interacting else None
             for task in (task for task in tasks if Search(task.irrep) == kernel):
                 announce()
                 reports.append(self._report(task, representation, space, team))
@@ -123,14 +135,15 @@ class TaskSolver:
         detailed_w = np.isin(energies_w, request.detailed_eV)
         limits = given.reachable_tolerance, given.max_iterations
         drives = request.perturbation.drives(sector)
-        return Problem(sector, frequencies_w, drives, observers, detailed_w, *limits), observers
+        even, odd = partial(observers.draw, False), partial(observers.draw, True)
+        return Problem(sector, frequencies_w, drives, even, detailed_w, *limits, odd), observers
 
     def _report(self, task: Task, representation: Products | Grid, space: Space, team: Team) -> TaskReport:
         request = self.requests[task.request]
         observables = self.observables[task.request]
         energies_w = request.energies_w[task.frequencies]
         pairs = count_pairs(pair_blocks(self._state, task.irrep))
-        merging = request.merging(energies_w, len(task.drives), pairs, self._state.orbitals.sizes_q.max())
+        merging = request.merging(energies_w, len(task.drives), pairs, max(self._state.block_widths))
         spent = Work()
         restart = None
         with self._watch.stage("solve"):
@@ -171,9 +184,12 @@ class TaskSolver:
         return f"{perturbation.checkpoint}{solver}_{task.irrep}{drives}{frequencies}"
 
     def _solution(self, problem: Problem, name: str, restart: Stack | None) -> Solution:
-        solver, sector = self._job.response.solver, problem.sector
-        if solver == "casida":
+        if self._job.response.solver == "casida":
             return solve_casida(problem)
+        return with_magnetization(problem, partial(self._iterated, name=name, restart=restart))
+
+    def _iterated(self, problem: Problem, name: str, restart: Stack | None) -> Solution:
+        solver, sector = self._job.response.solver, problem.sector
 
         def on_step(densities: Stack, last: bool) -> None:
             request = None if last else self._watch.stop_request(sector.team)
@@ -190,14 +206,18 @@ class _Observers:
     """The observers of all observables, one after another. Once they are drawn, `columns` tells whose each is."""
 
     def __init__(self, observables: list[Observable], sector: Sector) -> None:
-        self._observables, self._sector = observables, sector
-        self.columns: list[slice] = []
+        self._observables = observables
+        self._sector = sector
+        self._count = 0
+        self.columns = [slice(0)] * len(observables)
 
-    def __call__(self) -> Iterator[Array]:
-        self.columns, count = [], 0
-        for observable in self._observables:
-            first = count
-            for amplitudes_vt in observable.observers(self._sector):
-                count += len(amplitudes_vt)
-                yield amplitudes_vt
-            self.columns.append(slice(first, count))
+    def draw(self, odd_in_time: bool) -> Iterator[Array]:
+        """Those that are even come first."""
+        self._count = self._count if odd_in_time else 0
+        for n, observable in enumerate(self._observables):
+            if observable.odd_in_time == odd_in_time:
+                first = self._count
+                for amplitudes_vt in observable.observers(self._sector):
+                    self._count += len(amplitudes_vt)
+                    yield amplitudes_vt
+                self.columns[n] = slice(first, self._count)

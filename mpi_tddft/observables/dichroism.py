@@ -139,6 +139,7 @@ class CircularDichroism(LightObservable):
 
     finding = Dichroism
     needs_true_states = True  # a nearly achiral particle's signal is a small difference, a tenth of which is noise
+    odd_in_time = True
 
     @staticmethod
     def demands(job: Job, system: System) -> tuple[int, int]:

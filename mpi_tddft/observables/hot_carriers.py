@@ -149,7 +149,7 @@ class CarrierRates(LightObservable):
             delta_t = np.exp(-0.5 * ((near_gaps_t - frequency.real) / width) ** 2) / (width * np.sqrt(2 * np.pi))
             roots_t = sector.team.join(screened_t * np.sqrt(np.pi * delta_t / (2 * near_gaps_t)))
             source_t, target_t = (sector.team.join(side_t[near]) for side_t in sector.transitions.of_states(numbers_n))
-            order = np.lexsort((target_t, source_t))
+            order = np.lexsort((sector.team.join(sector.transitions.turn_t[near]), target_t, source_t))
             energy = float(sector.energies_w[w])
             found.append(_Resonant(energy, sector.irrep, axis, source_t[order], target_t[order], roots_t[order]))
         return found

@@ -11,6 +11,7 @@ from ase.data import chemical_symbols
 from mpi_tddft.arrays import Array
 from mpi_tddft.atom.configuration import LETTERS
 from mpi_tddft.chi0.mulliken import mulliken_shares, of_all_states
+from mpi_tddft.ground_state.frontier import rows_of_a_level
 from mpi_tddft.observables.observable import Finding, Observable, Reading, View
 from mpi_tddft.orbitals.central import SHELLS, CentralShells
 from mpi_tddft.orbitals.origin import nuclear_centre
@@ -40,6 +41,8 @@ class Levels(Finding):
     """Each level's Mulliken share in the orbitals of one element and l, under names such as `Ag_d` and `Ag_ghost_s`."""
     shells: dict[str, Array] | None = None
     """Its share in each angular momentum about the particle's centre, by letter. Earlier versions did not give it."""
+    spinors: bool = False
+    """Whether each is a spinor, which holds one electron. The two of a Kramers pair follow each other."""
 
     def tables(self) -> dict[str, dict[str, Array]]:
         by_l: dict[str, Array] = {}
@@ -60,10 +63,12 @@ class Levels(Finding):
 
     def draw(self, kind: str, view: View) -> Figure | None:
         if kind == "shells":
-            levels = self.energies_n, self.occupations_n, self.spin_n, self.fermi_level_eV
-            return level_diagram(*levels, self.shells, view.name) if self.shells else None
+            step = 2 if self.spinors else 1  # a Kramers pair is drawn as one level
+            levels = self.energies_n[::step], step * self.occupations_n[::step], self.spin_n[::step]
+            shells = {letter: share_n[::step] for letter, share_n in (self.shells or {}).items()}
+            return level_diagram(*levels, self.fermi_level_eV, shells, view.name) if shells else None
         heights_n = self.energies_n - self.fermi_level_eV
-        capacity = 1 if self.spin_n.any() else 2
+        capacity = 1 if self.spinors or self.spin_n.any() else 2
         return density_figure(heights_n, self.spin_n, capacity, self.shares, view.name, view.scales.range)
 
 
@@ -86,17 +91,20 @@ class LevelShares(Observable):
         central = CentralShells(state, nuclear_centre(state))
 
         def both(irrep: int, vectors_na: Array) -> Array:
-            return np.hstack([mulliken(irrep, vectors_na), central.shares(irrep, vectors_na)])
+            shells_nl = sum(central.shares(own, vectors_na[:, part]) for own, part in state.components_in(irrep))
+            return np.hstack([mulliken(irrep, vectors_na), shells_nl])
 
         shares_nP, shells_nl = np.hsplit(of_all_states(state, both, len(sets) + len(SHELLS), world), [len(sets)])
         energies_n = np.concatenate(state.energies_q) * HARTREE_EV
         spin_n = np.repeat(np.arange(state.channels), len(energies_n) // state.channels)
-        order = np.lexsort((energies_n, spin_n))
+        rows = rows_of_a_level(state)
+        order = np.repeat(np.lexsort((energies_n, spin_n)), rows)
         return Levels(
             energies_n[order],
-            np.concatenate(state.occupations_q)[order],
+            np.concatenate(state.occupations_q)[order] / rows,
             spin_n[order],
             state.fermi_level * HARTREE_EV,
             dict(zip(sets, shares_nP[order].T, strict=True)),
             dict(zip(SHELLS, shells_nl[order].T, strict=True)),
+            state.spin_orbit,
         )

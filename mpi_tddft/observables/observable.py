@@ -127,6 +127,8 @@ class Observable:
     """Whether all ranks take part in `assemble`."""
     needs_true_states = False
     """Whether the noise of merged states would show in it."""
+    odd_in_time = False
+    """Whether its observers are, as a magnetic dipole is. Their amplitudes are then γ / 2Δ."""
 
     def __init__(self, job: Job, state: GroundState, detailed_eV: list[float]) -> None:
         self.job = job

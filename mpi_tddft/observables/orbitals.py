@@ -22,7 +22,7 @@ from mpi_tddft.parallel.team import Team
 from mpi_tddft.plots.figures import Figure
 from mpi_tddft.plots.orbital_panels import panels_figure
 from mpi_tddft.settings.job import Job
-from mpi_tddft.symmetry.labels import irrep_names
+from mpi_tddft.symmetry.labels import irrep_names, spinor_names
 from mpi_tddft.units import BOHR_A, HARTREE_EV
 
 log = logging.getLogger("mpi_tddft")
@@ -72,11 +72,16 @@ def cubes_footprint(job: Job, system: System, cubes: int) -> Footprint:
     return Footprint(kept=4 * cubes * points, seconds=1e-6 * (0.5 + 0.05 * cubes) * points)
 
 
-def orbital_cubes(job: Job, system: System, vectors_na: Array, world: Team) -> tuple[Array, float, Array]:
-    """The first point and the spacing in Å, and on rank 0 the cubes of some states of unit norm."""
+def orbital_cubes(job: Job, system: System, vectors_nka: Array, world: Team) -> tuple[Array, float, Array]:
+    """The first point and the spacing in Å, and on rank 0 the cubes of some states [state, component, orbital].
+
+    They have unit norm. A spinor has no sign, and its cube holds its size.
+    """
     spacing_A = job.analysis.cube_spacing_A
     axes = cube_axes(system, spacing_A / BOHR_A)
-    values_nggg = states_on_cube(system, axes, vectors_na, world)
+    values_nggg = states_on_cube(system, axes, np.concatenate(vectors_nka), world)
+    if system.spin_orbit:
+        values_nggg = np.linalg.norm(values_nggg.reshape(*vectors_nka.shape[:2], *values_nggg.shape[1:]), axis=1)
     norms_n = np.einsum("nijk,nijk->n", values_nggg, values_nggg, dtype=float) * (spacing_A / BOHR_A) ** 3
     if world.rank == 0 and (error := np.abs(norms_n - 1).max()) > _COARSE:
         log.warning(
@@ -105,10 +110,10 @@ class NamedOrbitals(Observable):
             for q, n in (places[number] for number in np.flatnonzero(steps_un == step_of(name))):
                 level = StateList(state, q, range(n, n + 1))
                 levels[name + f"_{SPINS[level.channel]}" * (state.channels > 1)] = level
-        vectors_na = [state.orbitals.matrices_q[one.irrep] @ one.vectors(slice(0, 1))[0] for one in levels.values()]
-        origin_x, spacing_A, values_nggg = orbital_cubes(self.job, state, np.array(vectors_na), world)
+        vectors_nka = [state.on_orbitals(one.irrep, one.vectors(slice(0, 1))[0]) for one in levels.values()]
+        origin_x, spacing_A, values_nggg = orbital_cubes(self.job, state, np.array(vectors_nka), world)
         grid = origin_x, spacing_A
-        names_q = irrep_names(state.symmetry)
+        names_q = (spinor_names if state.spin_orbit else irrep_names)(state.symmetry)
         return tuple(
             Orbital(name, HARTREE_EV * level.energies_n[0], level.occupations_n[0], names_q[level.irrep], *grid, values)
             for (name, level), values in zip(levels.items(), values_nggg, strict=True)

@@ -30,9 +30,13 @@ class Search:
 
 
 def searches_of(job: Job, system: System) -> list[Search]:
-    """Triplets come first. They lie lower, and so leave less to be sought among the singlets."""
+    """Triplets come first. They lie lower, and so leave less to be sought among the singlets.
+
+    With spin-orbit coupling they mix with the singlets, and one search finds both.
+    """
     irreps = range(len(system.symmetry.signs_sx) if job.states.wanted else 0)
-    return [Search(irrep, triplet) for triplet in (True, False)[not job.states.triplets :] for irrep in irreps]
+    kinds = (True, False) if job.states.triplets and not system.spin_orbit else (False,)
+    return [Search(irrep, triplet) for triplet in kinds for irrep in irreps]
 
 
 def wanted_after(given: StatesInput, found_n: Sequence[float]) -> Wanted:

@@ -1,10 +1,11 @@
 """What each excited state is: its strengths, its leading pairs, and where its hole and its electron lie.
 
-With the amplitudes F of a state at Ω, the dipoles d_x and the magnetic dipoles m_x of `chi0/magnetic.py`,
+With the amplitudes F and G of a state at Ω, the dipoles d_x and the magnetic dipoles m_x of `chi0/magnetic.py`,
 
-    f = Σ_x (γ[d_x] · F)² / 3          μ_x = -γ[x] · F / √(2Ω)          R = Σ_x (γ[m_x] / 2Δ · F) (γ[d_x] · F) / 2c
+    f = Σ_x (γ[d_x] · F)² / 3          μ_x = -γ[x] · F / √(2Ω)          R = Σ_x (γ[m_x] / 2Δ · G) (γ[d_x] · F) / 2c
 
 In a medium d_x is the potential inside the cavity, as it is in the spectrum, while μ stays the state's own dipole.
+It radiates at the rate 2 √ε Ω² f / c³.
 """
 
 from dataclasses import dataclass, fields
@@ -31,12 +32,14 @@ from mpi_tddft.solvers.problem import Sector
 from mpi_tddft.structure.sets import centre_sets
 from mpi_tddft.symmetry.irreps import axis_irreps
 from mpi_tddft.symmetry.labels import group_name, irrep_names
-from mpi_tddft.units import HARTREE_EV, LIGHT_SPEED
+from mpi_tddft.units import ATOMIC_TIME_NS, HARTREE_EV, LIGHT_SPEED
 
 _AT_ONCE = 16
 """The states whose natural orbitals a rank holds at a time."""
 _FAINT = 5e-4
 """A pair with less weight is not named."""
+_DARK = 1e-10
+"""A smaller oscillator strength is single precision's rounding of zero, and gives no lifetime."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +71,7 @@ class ExcitedStates(StateObservable):
 
     def read_states(self, search: Search, sector: Sector, modes: Modes) -> _Rows:
         order = PairOrder(sector.transitions, search.irrep)
-        leading_nt = _leading(order, modes.amplitudes_nt, sector.team)
+        leading_nt = _leading(order, modes, sector.team)
         shares_nP = self._shares(order, modes.amplitudes_nt, sector.team)
         return _Rows(modes.residuals_n, *self._strengths(search, sector, modes), leading_nt, shares_nP)
 
@@ -82,8 +85,8 @@ class ExcitedStates(StateObservable):
         if search.triplet or not axes or not count:
             return np.zeros(count), dipoles_nx, rotatory_n
 
-        def overlaps(amplitudes_xt: Array) -> Array:
-            return sector.team.sum((modes.amplitudes_nt @ amplitudes_xt.T).astype(float))
+        def overlaps(amplitudes_xt: Array, modes_nt: Array = modes.amplitudes_nt) -> Array:
+            return sector.team.sum((modes_nt @ amplitudes_xt.T).astype(float))
 
         def of_dipoles(moments_mx: Array) -> Array:
             return overlaps(sector.amplitudes(np.array([space.fold(moments_mx[:, 1 + x]) for x in axes])))
@@ -93,8 +96,8 @@ class ExcitedStates(StateObservable):
         dipoles_nx[:, axes] = -of_dipoles(space.bare_sites.moments_mx) / np.sqrt(2 * energies_n[:, None])
         if not achirality(symmetry.point_group_oxx):
             origin_x = symmetry.rotation_xx @ (partial_origin(self.state) - symmetry.origin_x)
-            length_nx = overlaps(moving_amplitudes(sector.transitions, space.pairs_p, origin_x, axes))
-            invariant_nx = overlaps(invariant_amplitudes(sector.transitions, space.pairs_p, axes))
+            length_nx = overlaps(moving_amplitudes(sector.transitions, space.pairs_p, origin_x, axes), modes.duals_nt)
+            invariant_nx = overlaps(invariant_amplitudes(sector.transitions, space.pairs_p, axes), modes.duals_nt)
             rotatory_n = np.einsum("gnx,nx->ng", [length_nx, invariant_nx], driven_nx) / (2 * LIGHT_SPEED)
         return np.sum(driven_nx**2, axis=1) / 3, dipoles_nx, rotatory_n
 
@@ -134,7 +137,7 @@ class ExcitedStates(StateObservable):
             for n, leading_t in zip(ranks_n, rows.leading_nt, strict=True)
         ]
         kinds = [("irrep", "U3"), *((f"pair_{place + 1}", "U40") for place in range(LEADING))]
-        singlet = 1 if state.channels == 1 else 0
+        singlet = 1 if state.channels == 1 and not state.spin_orbit else 0
         return States(
             energies_n=energies_n[:count],
             strengths_n=rows.strengths_n,
@@ -149,6 +152,7 @@ class ExcitedStates(StateObservable):
             electrons=dict(zip(self._sets, rows.shares_nP[:, 1].T, strict=True)),
             group=group_name(state.symmetry),
             unstable=bool(instability(squares_n.min(initial=0.0))),
+            lifetimes_n=_lifetimes(squares_n[:count], rows.strengths_n, self.job.medium.epsilon),
         )
 
     @cached_property
@@ -164,14 +168,25 @@ class ExcitedStates(StateObservable):
         return f"{name_of(steps_un.flat[int(source)])} -> {name_of(steps_un.flat[int(target)])}{spin}"
 
 
-def _leading(order: PairOrder, amplitudes_nt: Array, team: Team) -> Array:
-    """The pairs of largest weight F². Each rank names its own first."""
-    own_nt = np.zeros((len(amplitudes_nt), LEADING, 3))
-    for own_t, amplitudes_t in zip(own_nt, amplitudes_nt, strict=True):
-        strong_t = np.flatnonzero(amplitudes_t**2 >= _FAINT)
-        best_t = strong_t[np.argsort(-np.abs(amplitudes_t[strong_t]))[:LEADING]]
-        own_t[: len(best_t)] = np.transpose(
-            [amplitudes_t[best_t] ** 2, order.sources_t[best_t], order.targets_t[best_t]]
-        )
-    all_nt = np.concatenate(team.collect(own_nt), axis=1)
-    return np.take_along_axis(all_nt, np.argsort(-all_nt[:, :, :1], axis=1, kind="stable")[:, :LEADING], axis=1)
+def _lifetimes(squares_n: Array, strengths_n: Array, epsilon: float) -> Array:
+    """In ns."""
+    rates_n = 2 * np.sqrt(epsilon) * squares_n * strengths_n / LIGHT_SPEED**3
+    radiates_n = (strengths_n > _DARK) & (squares_n > 0)
+    return np.divide(ATOMIC_TIME_NS, rates_n, out=np.full(len(rates_n), np.inf), where=radiates_n)
+
+
+def _leading(order: PairOrder, modes: Modes, team: Team) -> Array:
+    """The pairs of levels with the largest weights F G, summed over their phases. Each rank names its own first."""
+    own_n = []
+    for amplitudes_t, duals_t in zip(modes.amplitudes_nt, modes.duals_nt, strict=True):
+        weights_t = amplitudes_t * duals_t
+        strong_t = np.flatnonzero(weights_t >= _FAINT / order.phases)
+        own_n.append((weights_t[strong_t], order.sources_t[strong_t], order.targets_t[strong_t]))
+    leading_nt = np.zeros((len(own_n), LEADING, 3))
+    for leading_t, by_rank in zip(leading_nt, zip(*team.collect(own_n), strict=True), strict=True):
+        weights_t, *sides = map(np.concatenate, zip(*by_rank, strict=True))
+        levels_t, same_t = np.unique(np.transpose(sides), axis=0, return_inverse=True)
+        sums_t = np.bincount(same_t.ravel(), weights_t)
+        best_t = np.argsort(-sums_t, kind="stable")[:LEADING]
+        leading_t[: len(best_t)] = np.column_stack([sums_t[best_t], levels_t[best_t]])
+    return leading_nt

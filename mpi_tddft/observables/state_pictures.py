@@ -103,7 +103,7 @@ class _Parts:
     weights_n: Array
     spins_n: Array
     orbitals_na: Array
-    """Each hole, and then its electron."""
+    """Each hole, and then its electron, as [state, component, orbital]."""
     density_ue: Array
 
 
@@ -171,16 +171,16 @@ class StatePictures(StateObservable):
         energy = np.sqrt(abs(square))
         density_ue[:, transitions.elements_e] = transitions.density(amplitudes_nt[[n]])[0] / np.sqrt(2 * energy)
         team.sum(density_ue, root=0)
-        blocks = PairOrder(transitions, search.irrep).natural_orbitals(amplitudes_nt[[n]])
+        order = PairOrder(transitions, search.irrep)
+        blocks = order.natural_orbitals(amplitudes_nt[[n]])
         if team.rank > 0:
             return None
-        pairs = sorted(
-            ((one, k) for one in blocks for k in range(len(one.weights_k))), key=lambda p: -p[0].weights_k[p[1]]
-        )
-        pairs = pairs[:1] + [(one, k) for one, k in pairs[1:_MOST_PAIRS] if one.weights_k[k] >= _LEAST_WEIGHT]
+        pairs = [(order.phases * weight, one, k) for one in blocks for k, weight in enumerate(one.weights_k)]
+        pairs = sorted(pairs, key=lambda pair: -pair[0])[:: order.phases]
+        pairs = pairs[:1] + [pair for pair in pairs[1:_MOST_PAIRS] if pair[0] >= _LEAST_WEIGHT]
         orbitals_na = []
-        for one, k in pairs:
-            orbitals_na.append(state.orbitals.matrices_q[one.block.sources.irrep] @ one.holes_ka[k])
-            orbitals_na.append(state.orbitals.matrices_q[one.block.targets.irrep] @ one.electrons_ka[k])
-        spins_n = np.array([one.block.sources.channel if state.channels > 1 else -1 for one, _ in pairs])
-        return _Parts(np.array([one.weights_k[k] for one, k in pairs]), spins_n, np.array(orbitals_na), density_ue)
+        for _, one, k in pairs:
+            orbitals_na.append(state.on_orbitals(one.block.sources.irrep, one.holes_ka[k]))
+            orbitals_na.append(state.on_orbitals(one.block.targets.irrep, one.electrons_ka[k]))
+        spins_n = np.array([one.block.sources.channel if state.channels > 1 else -1 for _, one, _ in pairs])
+        return _Parts(np.array([pair[0] for pair in pairs]), spins_n, np.array(orbitals_na), density_ue)

@@ -28,6 +28,7 @@ class States(Finding):
         "rotatory_n": "1e-40 cgs",
         "rotatory_invariant_n": "1e-40 cgs",
         "residuals_n": "eV",
+        "lifetimes_n": "ns",
     }
     PICTURES: ClassVar[Mapping[str, str]] = {
         "states": "Run it with states.count set, or add them with analyze --states"
@@ -38,7 +39,7 @@ class States(Finding):
     strengths_n: Array
     """Oscillator strengths, as means over the directions."""
     multiplicities_n: Array
-    """1 or 3, and 0 where the ground state is spin-polarized."""
+    """1 or 3, and 0 where the ground state is spin-polarized or has spin-orbit coupling."""
     dipoles_nx: Array
     rotatory_n: Array
     rotatory_invariant_n: Array
@@ -53,6 +54,8 @@ class States(Finding):
     group: str
     """The subgroup of D2h whose irreps these are."""
     unstable: bool
+    lifetimes_n: Array
+    """By radiation alone. A dark state's is infinite."""
 
     @property
     def irreps_n(self) -> Array:
@@ -69,6 +72,7 @@ class States(Finding):
         }
         columns |= {f"dipole_{axis}": dipoles_n for axis, dipoles_n in zip("xyz", self.dipoles_nx.T, strict=True)}
         columns |= {"rotatory_strength": self.rotatory_n, "rotatory_strength_invariant": self.rotatory_invariant_n}
+        columns["lifetime_ns"] = np.array([time if np.isfinite(time) else None for time in self.lifetimes_n])
         for place, weights_n in enumerate(self.weights_nt.T, 1):
             columns |= {f"pair_{place}": self.labels_n[f"pair_{place}"], f"weight_{place}": weights_n}
         columns["residual_eV"] = self.residuals_n

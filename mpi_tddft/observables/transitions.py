@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.chi0.transitions import Transitions
+from mpi_tddft.ground_state.frontier import rows_of_a_level
 from mpi_tddft.ground_state.state import GroundState
 from mpi_tddft.observables.dipoles import LightObservable
 from mpi_tddft.observables.observable import ENERGY_TAG, Finding, Reading, View, energy_tag
@@ -83,6 +84,7 @@ class StateAxes:
     def __init__(self, state: GroundState) -> None:
         self._heights_n = energies_n = np.concatenate(state.filling.heights_q) * HARTREE_EV
         self._capacity = state.filling.capacity
+        self._rows = rows_of_a_level(state)
         spin_n = np.repeat(np.arange(state.channels), len(energies_n) // state.channels)
         order = np.lexsort((energies_n, spin_n))
         self._spin_n = spin_n[order]
@@ -121,10 +123,10 @@ class StateAxes:
         keys = {key for part in parts for key in part.largest}
         totals = {key: sum(part.largest.get(key, 0.0) for part in parts) for key in keys}
         whole = weight_ij.sum() or 1.0
-        rows = [
-            (directions, i + 1, a + 1, *self._energies_n[[i, a]], totals[i, a], totals[i, a] / whole, self._spin_n[i])
-            for i, a in sorted(totals, key=lambda key: -abs(totals[key]))[:_LISTED]
-        ]
+        rows = []
+        for i, a in sorted(totals, key=lambda key: -abs(totals[key]))[:_LISTED]:
+            states = self._rows * i + 1, self._rows * a + 1, *self._energies_n[[i, a]]
+            rows.append((directions, *states, totals[i, a], totals[i, a] / whole, self._spin_n[i]))
         densities = [
             gaussian_filter(np.bincount(self._cells(self._energies_n, axis), weights_n, len(axis)), width) / _CELL_EV
             for axis, weights_n in (

@@ -54,7 +54,7 @@ def overlap_blocks(pairs: Pairs, alike_p: Array) -> Array:
 
 
 @cache
-def _generators(lmax: int) -> Array:
+def generators(lmax: int) -> Array:
     """J with (r × ∇)_x Y_h = Σ Y_h' J[x, h', h]. It is the rate at which Y changes as r turns about x."""
     turns_xxx = Rotation.from_rotvec(_DIFFERENCE * np.eye(3)).as_matrix()
     return np.array([(rotation(lmax, turn) - rotation(lmax, turn.T)).T for turn in turns_xxx]) / (2 * _DIFFERENCE)
@@ -66,7 +66,7 @@ def moving_blocks(origin_x: Array, pairs: Pairs, alike_p: Array) -> Array:
     changes = [table(offsets_px - step_x) - table(offsets_px + step_x) for step_x in _DIFFERENCE * np.eye(3)]
     gradient_xpab = np.array(changes) / (2 * _DIFFERENCE)
     second_p = pairs.second_p[alike_p]
-    generators_xbb = np.array([basis.site_rotation(basis.kinds_c[second_p[0]], j) for j in _generators(basis.lmax)])
+    generators_xbb = np.array([basis.site_rotation(basis.kinds_c[second_p[0]], j) for j in generators(basis.lmax)])
     arms_xp = (basis.positions_cx[second_p] - origin_x).T
     angular_xpab = table(offsets_px) @ generators_xbb[:, None]
     angular_xpab += np.cross(arms_xp[:, :, None, None], gradient_xpab, axis=0)

@@ -77,7 +77,7 @@ class SpinorBlock:
         return self.size // len(self.phases)
 
     def times_unit(self, vectors_na: Array, k: int) -> Array:
-        """ψ e_k, for one of the `phases`."""
+        """ψ e_k, whose first component lies in `irreps[k]`."""
         return np.concatenate([int(SIGNS[j ^ k, k]) * vectors_na[..., self.parts[j ^ k]] for j in UNITS], axis=-1)
 
     def rows(self, operator: Callable[[int, int, int, slice], Array | float], rows: slice) -> Array:

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from mpi_tddft.arrays import Array
 from mpi_tddft.orbitals.adapted import Adapted
 from mpi_tddft.orbitals.basis import Basis
 from mpi_tddft.orbitals.pairs import Pairs
 from mpi_tddft.orbitals.species import Radial, Species
-from mpi_tddft.orbitals.spinors import SpinorBlock, spinor_blocks
+from mpi_tddft.orbitals.spinors import Components, SpinorBlock, spinor_blocks, unit_irreps
 from mpi_tddft.structure.model import Structure
 from mpi_tddft.symmetry.frame import Symmetry
 from mpi_tddft.symmetry.irreps import representatives
@@ -36,6 +38,37 @@ class System:
     @cached_property
     def spinor_blocks(self) -> list[SpinorBlock]:
         return spinor_blocks(self.orbitals)
+
+    @cached_property
+    def block_irreps(self) -> list[int]:
+        """The irrep of each block of levels, which for spinors is that of their first component."""
+        if self.spin_orbit:
+            return [block.irreps[0] for block in self.spinor_blocks]
+        return list(range(len(self.symmetry.signs_sx)))
+
+    @cached_property
+    def _components_q(self) -> list[Components]:
+        sizes_q = self.orbitals.sizes_q.tolist()
+        if self.spin_orbit:
+            return [SpinorBlock(self.orbitals, unit_irreps(self.symmetry, q)).components for q in range(len(sizes_q))]
+        return [[(irrep, slice(0, size))] for irrep, size in enumerate(sizes_q)]
+
+    def components_in(self, irrep: int) -> Components:
+        """Of a state of this irrep: itself, or the four of a spinor whose first lies there."""
+        return self._components_q[irrep]
+
+    def width_in(self, irrep: int) -> int:
+        """The length of such a state's vector."""
+        return self._components_q[irrep][-1][1].stop
+
+    @property
+    def block_widths(self) -> list[int]:
+        """The sizes of the eigenproblems of one spin channel."""
+        return [self.width_in(irrep) for irrep in self.block_irreps]
+
+    def on_orbitals(self, irrep: int, vector_a: Array) -> Array:
+        """Such a state as [component, orbital], without symmetry."""
+        return np.array([self.orbitals.matrices_q[own] @ vector_a[part] for own, part in self.components_in(irrep)])
 
     @cached_property
     def orbitals(self) -> Adapted:

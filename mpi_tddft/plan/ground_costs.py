@@ -68,7 +68,7 @@ def book_ground_state(
     ledger: Ledger, job: Job, sizes: Sizes, scf_steps: float | None, geometries: float | None
 ) -> None:
     """With `scf_steps` of zero, the state is only read."""
-    rates, ranks, n = ledger.rates, ledger.layout.ranks, max(sizes.orbitals_q)
+    rates, ranks, n = ledger.rates, ledger.layout.ranks, max(sizes.widths_q)
     ledger.held = 2**20 * (rates.base_mb + rates.mpi_mb * (ranks > 1))
     ledger.work("input", rates.loops.start_s)
     if scf_steps == 0 or job.ground_state.saved:
@@ -85,10 +85,10 @@ def book_ground_state(
 
 def _book_siesta(ledger: Ledger, sizes: Sizes) -> None:
     """Every irrep reads and turns all of SIESTA's states, a panel at a time."""
-    rates, ranks, total, n = ledger.rates, ledger.layout.ranks, sum(sizes.orbitals_q), max(sizes.orbitals_q)
+    rates, ranks, total, n = ledger.rates, ledger.layout.ranks, sum(sizes.orbitals_q), max(sizes.widths_q)
     own, _ = irrep_share(sizes.channels * len(sizes.orbitals_q), ranks)
     seconds, size = own * total**2 * 4e-9 * rates.loops.fold_ns, 28 * total * min(total, PANEL)
-    if len(sizes.orbitals_q) == 1:
+    if len(sizes.orbitals_q) == 1 and not sizes.spin_orbit:
         ledger.work("ground_state", seconds / ranks, size)
     else:
         sorting = 8e-9 * total * n**2 / rates.gemm_gflops + 1e-9 * rates.eigen_ns * n**3
@@ -156,7 +156,7 @@ class _Scf:
             ranks = math.ceil((part + 1) * self._ranks / parts) - math.ceil(part * self._ranks / parts)
             seconds = held = 0.0
             for n, copies in blocks[part::parts]:
-                cost = block_cost(n, self._filled * n, ranks, neighbours)
+                cost = block_cost(n, self._filled * n, ranks, neighbours, self._sizes.spin_orbit)
                 seconds += self._block_seconds(cost, n, copies, ranks)
                 self._sent += self._block_bytes(cost, n, copies, ranks) / self._ranks
                 held += cost.kept_bytes

@@ -1,5 +1,9 @@
 """The cost of the response. Each term stands for arrays or loops of `products/` and `spaces/`."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from mpi_tddft.observables.searches import Search
 from mpi_tddft.plan.ground_costs import GRID_FIELDS, grid_seconds
 from mpi_tddft.plan.kernel_costs import book_kernel
@@ -23,7 +27,18 @@ _MOLECULE_POINTS = 8000
 def _molecule_seconds(ledger: Ledger, sizes: Sizes, ranks: int) -> float:
     """A molecule's xc kernel has no matrix, and takes a quadrature over the orbitals for each vector."""
     points = _MOLECULE_POINTS * (sizes.atoms + sizes.ghosts) / len(sizes.orbitals_q) / ranks
-    return 1e-9 * sizes.channels * points * (4 * sizes.reaching**2 / ledger.rates.gemm_gflops + 3 * sizes.reaching)
+    return 1e-9 * sizes.fields * points * (4 * sizes.reaching**2 / ledger.rates.gemm_gflops + 3 * sizes.reaching)
+
+
+def _book_spin_kernels(ledger: Ledger, sizes: Sizes, kernels: list[Search], ranks: int) -> float:
+    """Those of the spinors' magnetization, which are kept for all tasks. Return the seconds of their product."""
+    kernel = sizes.irreps[kernels[0].irrep].kernel if kernels and sizes.spin_orbit else None
+    if kernel is None:
+        return 0.0
+    # The three rotations lie in one irrep without axes and mirrors, and otherwise in two or three.
+    of_each = min(3, len(sizes.orbitals_q) // len(sizes.widths_q))
+    count = min(len(sizes.orbitals_q), of_each * len(kernels))
+    return 3 * float(np.mean([book_kernel(ledger, replace(kernel, integrals=0), ranks) for _ in range(count)]))
 
 
 def book_response(ledger: Ledger, job: Job, sizes: Sizes) -> None:
@@ -40,7 +55,7 @@ def book_response(ledger: Ledger, job: Job, sizes: Sizes) -> None:
         ledger.held += vertices
         ledger.work("product_basis", _LOCAL_SECONDS + 1e-3 * seconds, 16 * sizes.elements / ranks)
         ledger.send("product_basis", ranks, _DISTANCE_BYTES * sizes.tables / ranks, 10)
-        expansion = 3 * sizes.channels * vertices / (1e9 * rates.stream_GB_s)
+        expansion = 3 * sizes.fields * vertices / (1e9 * rates.stream_GB_s)
     else:
         assert sizes.fine_grid
         expansion, potential = grid_seconds(sizes.fine_grid, rates, ranks)
@@ -53,7 +68,9 @@ def book_response(ledger: Ledger, job: Job, sizes: Sizes) -> None:
         expansion += rates.loop_factor * footprint.expansion_seconds
         of_terms += rates.loop_factor * footprint.interaction_seconds
     searches = share_searches(sizes.searches, layout)[0]
-    for search in kernels_of(own, searches):
+    kernels = kernels_of(own, searches)
+    of_terms += _book_spin_kernels(ledger, sizes, kernels, ranks)
+    for search in kernels:
         kernel, held = sizes.irreps[search.irrep].kernel, ledger.held
         interaction = 0.0 if sizes.product_functions else potential / 2
         if kernel:

@@ -42,7 +42,7 @@ def _in_groups(plan: Plan, series: SeriesSizes, groups: int) -> Plan:
     for sizes, count in series.kinds:
         each = estimate(series.job, sizes, largest.layout, plan.nodes, load_rates())
         # All states of a geometry stay for the next one, in single precision.
-        states_mb = 4 * sizes.channels * sum(n**2 for n in sizes.orbitals_q) / largest.layout.ranks / 2**20
+        states_mb = 4 * sizes.channels * sum(n**2 for n in sizes.widths_q) / largest.layout.ranks / 2**20
         for name, cost in each.stages.items():
             if name != "input":
                 total = stages.setdefault(name, StageCost())

@@ -52,7 +52,7 @@ class ScfSizes:
     true: GridSizes
     coarse: GridSizes | None
     solved: tuple[tuple[int, int], ...]
-    """For each irrep that is diagonalized, its orbitals and the number of irreps that it stands for."""
+    """For each block that is diagonalized, its rows and the number of blocks that it stands for."""
     threefold: bool
     gradient: bool
     chemical_elements: int
@@ -68,13 +68,17 @@ def grid_sizes(system: System, spacing: float, threefold: bool = False) -> GridS
 
 
 def scf_sizes(system: System, spacing: float, xc: str) -> ScfSizes:
-    threefold, partners = Threefold.of(system.symmetry) is not None, system.orbitals.partners()
+    threefold = Threefold.of(system.symmetry) is not None
+    if system.spin_orbit:
+        solved = [(width, 1) for width in system.block_widths]
+    else:
+        solved = [(system.width_in(q), 1 + len(others)) for q, others in system.orbitals.partners().items()]
     true = grid_sizes(system, spacing, threefold)
     coarse = coarse_spacing(system, spacing, true.overlaps)
     return ScfSizes(
         true=true,
         coarse=grid_sizes(system, coarse, threefold) if coarse else None,
-        solved=tuple((int(system.orbitals.sizes_q[q]), 1 + len(others)) for q, others in partners.items()),
+        solved=tuple(solved),
         threefold=threefold,
         gradient=functional(xc).gradient,
         chemical_elements=len({species.number for species in system.species if not species.ghost}),
@@ -115,6 +119,8 @@ class Sizes:
     ghosts: int
     electrons: float
     orbitals_q: tuple[int, ...]
+    widths_q: tuple[int, ...]
+    """Of the states of each block: its orbitals, or those of a spinor's four components."""
     pairs: int
     tables: float
     """The distances at which dominant products are worked out."""
@@ -131,6 +137,7 @@ class Sizes:
     irreps: dict[int, IrrepSizes]
     channels: int
     """Of spin."""
+    spin_orbit: bool
     axes: int
     """The directions of light that are solved."""
     requests: list[Request]
@@ -141,6 +148,11 @@ class Sizes:
     terms: dict[str, Footprint]
     observables: list[tuple[str, Footprint]]
     """Both by their stage."""
+
+    @property
+    def fields(self) -> int:
+        """The densities in a response: one for each channel, or a spinor's charge and magnetization."""
+        return 4 if self.spin_orbit else self.channels
 
 
 def count_sizes(job: Job, system: System, channels: int, read_functional: str | None) -> Sizes:
@@ -183,6 +195,7 @@ def count_sizes(job: Job, system: System, channels: int, read_functional: str | 
         ghosts=int(system.structure.ghost_c.sum()),
         electrons=max(1.0, system.electrons),
         orbitals_q=tuple(system.orbitals.sizes_q.tolist()),
+        widths_q=tuple(system.block_widths),
         pairs=len(pairs.first_p),
         tables=min(distances, _NODES * len(np.unique(kinds_p))),
         fits=min(len(pairs.first_p), _SURROUNDINGS * distances) * fit_cost,
@@ -193,6 +206,7 @@ def count_sizes(job: Job, system: System, channels: int, read_functional: str | 
         product_functions=products,
         irreps={q: _irrep(system, channels, q, fill, int(functions_q[q]), kernels.get(q)) for q in sorted(solved)},
         channels=channels,
+        spin_orbit=system.spin_orbit,
         axes=solved_axes(job, system),
         requests=requests,
         loads=loads,
@@ -206,12 +220,16 @@ def count_sizes(job: Job, system: System, channels: int, read_functional: str | 
 def _irrep(
     system: System, channels: int, irrep: int, fill: float, functions: int, kernel: KernelSizes | None
 ) -> IrrepSizes:
-    """The irreps are taken to be filled in proportion to their sizes."""
+    """The blocks are taken to be filled in proportion to their sizes."""
     sizes_q = system.orbitals.sizes_q.astype(float)
     filled = min(1.0, max(1.0, system.electrons) / 2 / sizes_q.sum())
-    others_q = sizes_q[product_irreps(system.symmetry, irrep)]
-    transitions_q = filled * sizes_q * (1 - filled) * others_q
-    flops = 2 * np.sum((fill * filled * sizes_q**2 + transitions_q) * others_q)
+    levels_q = np.array([block.levels for block in system.spinor_blocks]) if system.spin_orbit else sizes_q
+    products_q = product_irreps(system.symmetry, irrep)
+    others_q = np.array([system.width_in(products_q[q]) for q in system.block_irreps], float)
+    transitions_q = filled * levels_q * (1 - filled) * others_q
+    # A spinor's four fields meet a quarter of its orbitals each. Its charge and magnetization each take an outer sum.
+    outer_sums = 2 if system.spin_orbit else 1
+    flops = 2 * np.sum((fill * filled * levels_q * system.block_widths + outer_sums * transitions_q) * others_q)
     return IrrepSizes(functions, channels * float(transitions_q.sum()), channels * float(flops), kernel)
 
 

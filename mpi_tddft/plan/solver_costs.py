@@ -25,6 +25,8 @@ from mpi_tddft.solvers.subspace import Subspace
 from mpi_tddft.solvers.unmerging import ANCHORED, CHECKED
 
 _GMRES_STEPS = 20
+_SPINOR_VECTORS = 1.3
+"""Spin-orbit coupling lengthens a subspace by this factor, as in Au25(SCH3)18⁻."""
 _HALF_SPEED = 130
 """The orbitals of an irrep whose matrix products reach half of BLAS's speed."""
 _THIN = 35
@@ -76,17 +78,19 @@ class TaskCosts:
         self._request = sizes.requests[task.request]
         self._energies_w = self._request.energies_w[task.frequencies]
         ranks = ledger.layout.ranks // ledger.layout.groups
-        blocks = sizes.channels * len(sizes.orbitals_q)
+        blocks = sizes.channels * len(sizes.widths_q)
+        self._signs = 2 if sizes.spin_orbit else 1
+        """Spinors have each pair once with its charge and once with its magnetization."""
         self._own_blocks, self._sharing = irrep_share(blocks, ranks)
         self._share = self._own_blocks / blocks / self._sharing
         observers, self._reading = sizes.demands[task.request] * len(task.drives)
         true_pairs = self._irrep.transitions
-        self._merging = self._request.merging(self._energies_w, len(task.drives), true_pairs, max(sizes.orbitals_q))
+        self._merging = self._request.merging(self._energies_w, len(task.drives), true_pairs, max(sizes.widths_q))
         self._left, self._inner = self._merging.estimate(min(1.0, sizes.electrons / 2 / sum(sizes.orbitals_q)))
         self._shape = Shape(
-            pairs=self._share * self._left * true_pairs,
-            true_pairs=self._share * true_pairs,
-            entries=sizes.channels * self._irrep.functions / ranks,
+            pairs=self._signs * self._share * self._left * true_pairs,
+            true_pairs=self._signs * self._share * true_pairs,
+            entries=sizes.fields * self._irrep.functions / ranks,
             drives=len(task.drives),
             observers=observers,
             frequencies=len(task.frequencies),
@@ -100,17 +104,18 @@ class TaskCosts:
         solver = {"subspace": self._subspace, "gmres": self._gmres, "casida": self._casida}[self._job.response.solver]()
         products = solver.products + (shape.drives + shape.observers) / 2 + shape.frequencies * self._reading
         rows, columns = grid_shape(self._sharing)
-        n, elements = max(sizes.orbitals_q), sizes.channels * sizes.elements
-        filled = sizes.electrons / 2 / len(sizes.orbitals_q)
-        needed, reached = self._region(n)
+        n, elements = max(sizes.widths_q), sizes.fields * sizes.elements
+        filled = sizes.electrons / 2 / len(sizes.widths_q)
+        needed, reached = self._region(max(sizes.orbitals_q))
         half = self._inner * filled * n / rows
 
-        folding = 1e-9 * rates.loops.fold_ns * (self._own_blocks * sizes.elements / self._sharing + shape.pairs)
+        folded = self._share * sizes.fields * len(sizes.orbitals_q) * sizes.elements
+        folding = 1e-9 * rates.loops.fold_ns * (folded + shape.pairs)
         passes = products if maps.per_vector else products / solver.block
         interaction = maps.interaction * (1 if maps.per_vector else 1 + solver.block / _KERNEL_BLOCK)
         with_true = 4 * (min(shape.drives, ANCHORED) + CHECKED) * (self._merging.size > 1)
         products += 1.5 * with_true  # with the merged states too, and for the second order
-        dense = 2 * self._irrep.transitions * n
+        dense = 2 * self._signs * self._irrep.transitions * n
         merged = self._left * dense + self._inner * (self._irrep.flops - dense)
         flops = shape.precision.work_of(2 * products, shape.drives + _CHECKED) * merged + with_true * self._irrep.flops
         flops *= self._share * (1 + _THIN * (rows - 1) / max(self._inner * filled, 1))
@@ -120,7 +125,7 @@ class TaskCosts:
 
         outer = filled + self._left * (n - filled) if with_true else n - filled
         states = StateBlock.bytes_of(n, self._inner * filled, outer, reached, self._sharing)
-        size = solver.size + self._own_blocks * states
+        size = solver.size + self._signs * self._own_blocks * states
         per_vector = 4 * (needed + 3 / ranks) * elements
         passing = Transitions.bytes_of(shape.pairs, half, solver.block, trading=rows > 1) + solver.block * per_vector
         if with_true:  # after the last step comes one part of the true pairs, with all their targets
@@ -129,9 +134,9 @@ class TaskCosts:
             passing = max(passing, last)
         ledger.work("solve", seconds, size + passing)
 
-        routed = 2 * needed * elements * (1 - 1 / ranks) + 2 * sizes.channels * self._irrep.functions
+        routed = 2 * needed * elements * (1 - 1 / ranks) + 2 * sizes.fields * self._irrep.functions
         ledger.send("solve", ranks, solver.sent + 4 * products * routed, 30 * products / solver.block)
-        halves = 4 * products * self._own_blocks * half
+        halves = 4 * sizes.fields / sizes.channels * products * self._own_blocks * half
         ledger.send("solve", rows, 2 * halves / columns * (1 - 1 / rows), 2 * products / solver.block)
         ledger.send("solve", columns, halves, 2 * products / solver.block)
         ledger.counts["chi0_products"] = ledger.counts.get("chi0_products", 0) + products * ledger.layout.groups
@@ -155,6 +160,7 @@ class TaskCosts:
         if given.kernel == "none":
             return 0.0
         vectors = 120 * self._sizes.electrons / (self._sizes.electrons + 175)
+        vectors *= _SPINOR_VECTORS if self._sizes.spin_orbit else 1
         vectors *= 1 + 0.3 / len(self._sizes.orbitals_q)
         vectors *= max(0.2, (self._shape.frequencies * given.step_eV / given.broadening_eV / 125) ** 0.6)
         vectors *= max(0.3, math.log(given.reachable_tolerance) / math.log(1e-3))
@@ -167,7 +173,7 @@ class TaskCosts:
         frequencies_w = self._request.perturbation.frequencies(self._energies_w)
         edges_B = bin_edges(_LARGEST_GAP, frequencies_w, given.reachable_tolerance)
         low = np.count_nonzero(edges_B <= frequencies_w.real.max())
-        return float(POWERS * (len(edges_B) - low - low * math.expm1(-_LOW_SHARE * self._irrep.transitions / low)))
+        return float(self._signs * POWERS * (len(edges_B) - low - low * math.expm1(-_LOW_SHARE * self._irrep.transitions / low)))
 
     def _subspace(self) -> _Solver:
         rates, shape = self._rates, self._shape
@@ -194,4 +200,4 @@ class TaskCosts:
     def _casida(self) -> _Solver:
         pairs = self._irrep.transitions
         seconds = 1e-9 * self._rates.eigen_ns * pairs**3 / BlockCyclic.of(int(pairs), self._shape.ranks).ranks
-        return _Solver(pairs, BLOCK, seconds, casida_bytes(self._shape, pairs))
+        return _Solver(pairs, BLOCK, seconds, casida_bytes(self._shape, pairs, self._sizes.spin_orbit))

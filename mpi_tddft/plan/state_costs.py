@@ -43,23 +43,25 @@ def book_search(
         products = irrep.transitions
         passes = products / BLOCK
         seconds = 1e-9 * rates.eigen_ns * irrep.transitions**3
-        size = casida_bytes(Shape(pairs, pairs, 0, 0, int(states), 0, ranks, SINGLE), irrep.transitions)
+        shape = Shape(pairs, pairs, 0, 0, int(states), 0, ranks, SINGLE)
+        size = casida_bytes(shape, irrep.transitions, sizes.spin_orbit)
     else:
         iterated = min(_STEPS * followed(states), irrep.transitions)
         products = iterated + _PROBING
         passes = iterated / BLOCK + _PROBING
         # Each new vector meets the subspace, of about three vectors for each state, in ten products.
         seconds = 1e-9 * 2 * 10 * iterated * min(3 * followed(states), iterated) * pairs / rates.gemm_gflops
-        size = davidson_bytes(states, pairs, irrep.transitions)
-    folding = rates.loops.fold_ns * sizes.channels * len(sizes.orbitals_q) * sizes.elements
+        size = davidson_bytes(states, pairs, irrep.transitions, sizes.spin_orbit)
+    folding = rates.loops.fold_ns * sizes.fields * len(sizes.orbitals_q) * sizes.elements
     seconds += 1e-9 * 2 * products * (irrep.flops / rates.gemm_gflops + folding) / ranks
     seconds += (products if maps.per_vector else passes) * (2 * maps.expansion + 2 * maps.interaction)
-    orbitals = max(sizes.orbitals_q)
-    filled = sizes.electrons / 2 / len(sizes.orbitals_q)
-    size += sizes.channels * len(sizes.orbitals_q) * StateBlock.bytes_of(orbitals, filled, orbitals, 1, 1) / ranks
+    orbitals = max(sizes.widths_q)
+    filled = sizes.electrons / 2 / len(sizes.widths_q)
+    blocks = len(sizes.widths_q) * (2 if sizes.spin_orbit else sizes.channels)
+    size += blocks * StateBlock.bytes_of(orbitals, filled, orbitals, 1, 1) / ranks
     size += Transitions.bytes_of(pairs, filled * orbitals / ranks, BLOCK, trading=ranks > 1)
-    ledger.work("states", seconds, size + 16 * BLOCK * sizes.channels * sizes.elements / ranks)
+    ledger.work("states", seconds, size + 16 * BLOCK * sizes.fields * sizes.elements / ranks)
     ledger.send(
-        "states", ranks, 8 * products * (sizes.channels * sizes.elements / ranks + irrep.functions), 30 * passes
+        "states", ranks, 8 * products * (sizes.fields * sizes.elements / ranks + irrep.functions), 30 * passes
     )
     ledger.counts["chi0_products"] = ledger.counts.get("chi0_products", 0) + products * ledger.layout.groups

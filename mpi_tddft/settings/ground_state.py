@@ -1,9 +1,9 @@
 """The table `ground_state`: every key with its default, its range and its meaning."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from mpi_tddft.settings import values
 from mpi_tddft.settings.table import Table
@@ -55,6 +55,17 @@ class GroundStateInput(Table):
     tolerance_eV: Real = Field(
         default=1e-3, gt=0, le=1, description="The SCF stops when no Hamiltonian element changes by more."
     )
+
+    @model_validator(mode="after")
+    def _check_spin_orbit(self) -> Self:
+        clashes = {
+            "spin_polarized, since it is for a state without magnetization": self.spin_polarized,
+            "unpaired_electrons, since it is for a state without magnetization": self.unpaired_electrons is not None,
+            "hubbard_eV, which here knows no occupations of spinors": any(self.hubbard_eV.values()),
+        }
+        for clash in (text for text, is_set in clashes.items() if is_set and self.spin_orbit):
+            raise ValueError(f"spin_orbit does not go with {clash}. Remove one of them")
+        return self
 
     def mesh_cutoff(self, species: Iterable["Species"]) -> float:
         """The cutoff of the SCF's grid for these species, in Ry. Unset, it rises to what they need."""

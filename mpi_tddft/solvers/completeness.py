@@ -2,7 +2,7 @@
 
 Lift the k modes that were found above a limit σ. If the result
 
-    A = M - σ + Σ c_n F_n F_nᵀ
+    A = S M S - σ S + Σ c_n F_n F_nᵀ
 
 is positive definite, then M has at most k modes below σ. Conjugate gradients decide that, from a random right-hand
 side. As long as all their steps p have pᵀAp > 0, they cannot shrink its part along an eigenvector whose eigenvalue is
@@ -40,7 +40,8 @@ def missed_mode(
     def apply(vector_t: Array) -> Array:
         parts_n = matrix.dots(amplitudes_nt, vector_t[None])[:, 0]
         lifted_t = (lifts_n * parts_n).astype(np.float32) @ amplitudes_nt
-        return matrix.apply(vector_t[None])[0] - np.float32(limit) * vector_t + lifted_t
+        amplitudes_vt = matrix.metric(vector_t[None])
+        return (matrix.metric(matrix.apply(amplitudes_vt)) - np.float32(limit) * amplitudes_vt)[0] + lifted_t
 
     residual_t = np.sqrt(distances_t) * random.standard_normal(len(distances_t), np.float32)
     step_t = residual_t / distances_t

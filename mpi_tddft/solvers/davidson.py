@@ -2,7 +2,7 @@
 
 M is diagonalized within a subspace, which starts from the lowest pairs. Each mode that is not good enough then adds
 
-    (M F - Ω² F) / |Δ² - Ω²|
+    (M F - Ω² G) / |Δ² - Ω²|
 
 A full subspace shrinks to its modes of this step and of the last, which keeps nearly all its speed. At the end
 `completeness.py` looks for modes that were missed.
@@ -17,7 +17,7 @@ from scipy.linalg import eigh, orth
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.solvers.completeness import distances, missed_mode
-from mpi_tddft.solvers.modes import CasidaMatrix, Modes, Wanted, slope
+from mpi_tddft.solvers.modes import CasidaMatrix, IndefiniteMetric, Modes, Wanted, slope
 from mpi_tddft.units import HARTREE_EV
 
 log = logging.getLogger("mpi_tddft")
@@ -29,6 +29,8 @@ _ROOM = 4
 """Vectors of the subspace for each mode that it follows: two that are kept, and two steps before it shrinks again."""
 _DEPENDENT = 1e-5
 """A new direction whose squared length is below this share is single precision's rounding."""
+_INDEFINITE = 1e-2
+"""A squared length below minus this is no rounding, even of a block of thousands of unit vectors."""
 _PATIENCE = 20
 """Steps without a new low of the residual, after which it is taken to be rounding."""
 _RUN = 2**14
@@ -40,18 +42,19 @@ def followed(wanted: float) -> int:
     return int(wanted + max(4, wanted / 4))
 
 
-def davidson_bytes(wanted: float, pairs: float, all_pairs: float) -> float:
+def davidson_bytes(wanted: float, pairs: float, all_pairs: float, has_metric: bool) -> float:
     """On a rank with so many pairs: the vectors and their images, four blocks in passing, and the small matrices."""
     vectors = min(_ROOM * followed(wanted), all_pairs)
-    return 4 * pairs * (2 * vectors + 4 * min(followed(wanted), all_pairs)) + 3 * 8 * vectors**2
+    return 4 * pairs * ((2 + has_metric) * vectors + 4 * min(followed(wanted), all_pairs)) + 3 * 8 * vectors**2
 
 
 class _Subspace:
-    """Orthonormal vectors, their images under M, and M between them."""
+    """Vectors G that are orthonormal in the metric, their F = S G, their images M F, and M between the F."""
 
     def __init__(self, matrix: CasidaMatrix) -> None:
         self._matrix = matrix
-        self._vectors_vt = self._images_vt = np.zeros((0, len(matrix.gaps_t)), np.float32)
+        self._stacks = np.zeros((2 + matrix.has_metric, 0, len(matrix.gaps_t)), np.float32)
+        """G first, M F last, and F before that: it is G where there is no metric."""
         self._matrix_vv = np.zeros((0, 0))
 
     def __len__(self) -> int:
@@ -59,29 +62,40 @@ class _Subspace:
 
     def reserve(self, count: int) -> None:
         """Memory is taken only as it is filled."""
-        if count > len(self._vectors_vt):
-            vectors_vt, images_vt = np.empty((2, count, self._vectors_vt.shape[1]), np.float32)
-            vectors_vt[: len(self)] = self._vectors_vt[: len(self)]
-            images_vt[: len(self)] = self._images_vt[: len(self)]
-            self._vectors_vt, self._images_vt = vectors_vt, images_vt
+        kinds, room, pairs = self._stacks.shape
+        if count > room:
+            stacks = np.empty((kinds, count, pairs), np.float32)
+            stacks[:, : len(self)] = self._stacks[:, : len(self)]
+            self._stacks = stacks
 
     def extend(self, new_vt: Array) -> int:
         """Add what is new in some vectors, which are overwritten. Return how many that makes."""
         matrix, old = self._matrix, len(self)
         new_vt /= matrix.lengths(new_vt)[:, None].clip(min=1e-30)
-        for _ in range(2):  # the second pass removes the rounding of the first
-            new_vt -= self.combine(matrix.dots(new_vt, self._vectors_vt[:old]))
-            squares_v, turn_vv = matrix.team.share(np.linalg.eigh(matrix.dots(new_vt, new_vt)))
-            kept_v = squares_v > _DEPENDENT
-            new_vt = (turn_vv[:, kept_v] / np.sqrt(squares_v[kept_v])).T.astype(np.float32) @ new_vt
-        size = old + len(new_vt)
+        new_vt -= self.combine(matrix.dots(new_vt, self._stacks[-2, :old]))
+        new_vt = self._orthonormalizer(new_vt, new_vt) @ new_vt
+        # A second pass removes the rounding of the first, and brings in the metric.
+        new_vt -= self.combine(matrix.dots(new_vt, self._stacks[-2, :old]))
+        amplitudes_vt = matrix.metric(new_vt)
+        turn_vv = self._orthonormalizer(new_vt, amplitudes_vt)
+        size = old + len(turn_vv)
         self.reserve(size)
-        self._vectors_vt[old:size] = new_vt
-        self._images_vt[old:size] = matrix.apply(new_vt)
+        self._stacks[0, old:size] = turn_vv @ new_vt
+        if matrix.has_metric:
+            self._stacks[-2, old:size] = turn_vv @ amplitudes_vt
+        self._stacks[-1, old:size] = matrix.apply(self._stacks[-2, old:size])
         self._matrix_vv = np.pad(self._matrix_vv, (0, size - old))
-        self._matrix_vv[old:] = matrix.dots(self._images_vt[old:size], self._vectors_vt[:size])
+        self._matrix_vv[old:] = matrix.dots(self._stacks[-1, old:size], self._stacks[-2, :size])
         self._matrix_vv[:old, old:] = self._matrix_vv[old:, :old].T
         return size - old
+
+    def _orthonormalizer(self, vectors_vt: Array, in_metric_vt: Array) -> Array:
+        """The weights [new vector, old vector]. Dependent vectors are dropped."""
+        squares_v, turn_vv = self._matrix.team.share(np.linalg.eigh(self._matrix.dots(vectors_vt, in_metric_vt)))
+        if squares_v.min(initial=0.0) < -_INDEFINITE:
+            raise IndefiniteMetric
+        kept_v = squares_v > _DEPENDENT
+        return (turn_vv[:, kept_v] / np.sqrt(squares_v[kept_v])).T.astype(np.float32)
 
     def modes(self) -> tuple[Array, Array]:
         """Ω², and the weights [mode, vector]."""
@@ -89,17 +103,22 @@ class _Subspace:
         return squares_n, weights_vn.T
 
     def combine(self, weights_nv: Array) -> Array:
-        return weights_nv.astype(np.float32) @ self._vectors_vt[: len(self)]
+        """G."""
+        return weights_nv.astype(np.float32) @ self._stacks[0, : len(self)]
+
+    def amplitudes(self, weights_nv: Array) -> Array:
+        """F."""
+        return weights_nv.astype(np.float32) @ self._stacks[-2, : len(self)]
 
     def residuals(self, squares_n: Array, weights_nv: Array) -> Array:
-        residuals_nt = weights_nv.astype(np.float32) @ self._images_vt[: len(self)]
+        residuals_nt = weights_nv.astype(np.float32) @ self._stacks[-1, : len(self)]
         residuals_nt -= self.combine(squares_n[:, None] * weights_nv)
         return residuals_nt
 
     def shrink(self, weights_nv: Array) -> Array:
         """Keep the span of some combinations. Return the weights [new vector, old vector]."""
         turn_vv = self._matrix.team.on_first(lambda: orth(weights_nv.T).T)
-        for stack_vt in (self._vectors_vt, self._images_vt):
+        for stack_vt in self._stacks:
             for start in range(0, stack_vt.shape[1], _RUN):
                 run_vt = stack_vt[: len(self), start : start + _RUN]
                 run_vt[: len(turn_vv)] = turn_vv.astype(np.float32) @ run_vt
@@ -163,7 +182,7 @@ def lowest_modes(
             new_vt = np.array([residuals_nt[n] / distances(matrix, squares_n[n]) for n in open_n])
         elif len(subspace) < matrix.size:
             clear = limit - tolerance * float(slope(limit))  # a partner of the highest mode is not missed, but unwanted
-            found_nt = subspace.combine(weights_nv[:count])
+            found_nt = subspace.amplitudes(weights_nv[:count])
             missed_t, converged = missed_mode(matrix, squares_n[:count], found_nt, clear, random, max_iterations)
             if missed_t is None:
                 break
@@ -185,7 +204,9 @@ def lowest_modes(
             break
     on_step(partial(subspace.combine, weights_nv), True)
     residuals_n = (errors_n / slope(squares_n))[:count]
-    return Modes(squares_n[:count], subspace.combine(weights_nv[:count]), residuals_n, converged)
+    duals_nt = subspace.combine(weights_nv[:count])
+    amplitudes_nt = subspace.amplitudes(weights_nv[:count]) if matrix.has_metric else duals_nt
+    return Modes(squares_n[:count], amplitudes_nt, duals_nt, residuals_n, converged)
 
 
 def _padded(weights_nv: Array, vectors: int) -> Array:

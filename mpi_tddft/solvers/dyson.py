@@ -42,7 +42,8 @@ class Dyson:
         self._sector = sector
         self.steps = 0
         """Of GMRES, so far."""
-        self._poles_t = (1 / (frequency**2 - sector.transitions.gaps_t.astype(float) ** 2)).astype(np.complex64)
+        transitions = sector.transitions
+        self._poles_t = transitions.poles(frequency, transitions.gaps_t.astype(float)).astype(np.complex64)
 
     def interact(self, density_m: Array) -> Array:
         return as_complex(self._sector.space.interact(as_parts(density_m)))

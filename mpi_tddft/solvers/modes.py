@@ -3,10 +3,17 @@
     M F = Ω² F          M = Δ² + γᵀKγ          <0|v|n> = γ[v] · F_n / √(2Ω_n)
 
 A mode with Ω² < 0 grows instead of swinging, and so shows that the ground state is unstable.
+
+Spinors also have the amplitudes b of a field on the spin, which is odd in time. Its kernel makes a metric S:
+
+    M F = Ω² G          F = S G          S = 1 + Δ⁻¹ bᵀ K_spin b Δ⁻¹          F · G = 1
+
+Without spin-orbit coupling S is 1, and G is F.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +46,8 @@ class CasidaMatrix:
         self.gaps_t = sector.transitions.gaps_t[kept_t]
         self.size = int(self.team.total(len(self.gaps_t)))
         """The pairs of all ranks."""
+        self._magnetization = sector.magnetization
+        self.has_metric = self._magnetization is not None
 
     def widened(self, vectors_vt: Array) -> Array:
         """On all pairs of the sector."""
@@ -48,7 +57,18 @@ class CasidaMatrix:
 
     def couple(self, vectors_vt: Array) -> Array:
         """γᵀKγ on a block of vectors."""
-        sector = self.sector
+        return self._through_kernel(self.sector, vectors_vt)
+
+    def couple_spins(self, vectors_vt: Array) -> Array:
+        """S - 1."""
+        assert self._magnetization
+        return self._through_kernel(self._magnetization, vectors_vt / self.gaps_t) / self.gaps_t
+
+    def metric(self, vectors_vt: Array) -> Array:
+        """S. Where that is 1, the vectors themselves come back, and no copy."""
+        return vectors_vt + self.couple_spins(vectors_vt) if self.has_metric else vectors_vt
+
+    def _through_kernel(self, sector: Sector, vectors_vt: Array) -> Array:
         coupled_vt = np.zeros(vectors_vt.shape, np.float32)
         for block in blocks(len(vectors_vt) if sector.space.interacting else 0):
             potential_vm = sector.space.interact(sector.densities(self.widened(vectors_vt[block])))
@@ -91,10 +111,30 @@ class Modes:
 
     squares_n: Array
     amplitudes_nt: Array
-    """F, of unit length, on this rank's pairs of the matrix."""
+    """F, on this rank's pairs of the matrix."""
+    duals_nt: Array
+    """G."""
     residuals_n: Array
-    """|M F - Ω² F| as an energy, which bounds the error of Ω."""
+    """|M F - Ω² G| as an energy, which bounds the error of Ω."""
     converged: bool
+
+    @classmethod
+    def none(cls, pairs: int, converged: bool) -> "Modes":
+        empty_nt = np.zeros((0, pairs), np.float32)
+        return cls(np.zeros(0), empty_nt, empty_nt, np.zeros(0), converged)
+
+    def changed(self, change: Callable[[Array], Array]) -> "Modes":
+        """With F and G changed alike."""
+        amplitudes_nt = change(self.amplitudes_nt)
+        duals_nt = amplitudes_nt if self.duals_nt is self.amplitudes_nt else change(self.duals_nt)
+        return replace(self, amplitudes_nt=amplitudes_nt, duals_nt=duals_nt)
+
+
+class IndefiniteMetric(Exception):
+    """S is not positive. All ranks raise it together."""
+
+    def __str__(self) -> str:
+        return "the ground state is unstable with this kernel: a magnetization would lower its energy"
 
 
 def signed_root(squares_n: Array) -> Array:

@@ -13,14 +13,8 @@ from mpi_tddft.solvers.problem import Sector, blocks
 
 PROBES = 12
 """Their mean has a scatter of about a third, which is small beside what the error gains in a few steps."""
-_SAMPLED = 500
-"""The most frequencies that enter the mean of |g|."""
-
-
-def typical_poles(frequencies_w: Array, gaps_B: Array) -> Array:
-    """The mean of |g| over the frequencies: how much a pair's amplitude matters."""
-    sample_w = frequencies_w[:: max(1, len(frequencies_w) // _SAMPLED)]
-    return np.mean(1 / np.abs(sample_w[:, None] ** 2 - gaps_B**2), axis=0).astype(np.float32)
+_SCRAMBLE = np.uint32(2654435762)
+"""2³² over the golden ratio, made even. Its multiples plus one are odd, and differ in all leading bits."""
 
 
 def probes(sector: Sector, typical_t: Array) -> Iterator[Array]:
@@ -29,6 +23,7 @@ def probes(sector: Sector, typical_t: Array) -> Iterator[Array]:
     keys_q = [generator.integers(0, 2**32, len(levels), np.uint32) for levels in sector.transitions.state.energies_q]
     source_t, target_t = sector.transitions.of_states(np.concatenate(keys_q))
     bits_t = source_t * target_t  # modulo 2³², so the leading bits depend on all of both keys
+    bits_t *= 1 + _SCRAMBLE * sector.transitions.turn_t
     size_t = np.sqrt(typical_t)
     for block in blocks(PROBES if sector.space.interacting else 0):
         signed = [np.where(bits_t & np.uint32(2 ** (31 - bit)), size_t, -size_t) for bit in range(PROBES)[block]]

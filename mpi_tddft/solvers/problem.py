@@ -1,6 +1,6 @@
 """One linear-response problem: the maps of its irrep, its drives, and what every solver gives for it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,6 +33,13 @@ class Sector:
     @property
     def unrounded(self) -> "Sector":
         return replace(self, precision=SINGLE)
+
+    @property
+    def magnetization(self) -> "Sector | None":
+        """The maps of the spinors' magnetization, where it has a kernel."""
+        if self.space.magnetization is None:
+            return None
+        return replace(self, space=self.space.magnetization, transitions=self.transitions.magnetic)
 
     @property
     def irrep(self) -> int:
@@ -100,6 +107,12 @@ class Problem:
     """Where the induced density itself is wanted. Its error is linear in the residual, so it is solved further."""
     tolerance: float
     max_iterations: int
+    odd_observers: Callable[[], Iterable[Array]] = tuple
+    """The same for operators that are odd in time, with γ / 2Δ as their amplitudes. They come after the others."""
+
+    def all_observers(self) -> Iterator[Array]:
+        yield from self.observers()
+        yield from self.odd_observers()
 
     def drive_amplitudes(self) -> Iterator[Array]:
         """Blocks of the amplitudes of the drives' fixed potentials."""

@@ -17,7 +17,7 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.chi0.poles import Poles
 from mpi_tddft.parallel.team import even_bounds
 from mpi_tddft.solvers.bordered import BorderedSystems
-from mpi_tddft.solvers.probes import PROBES, probes, typical_poles
+from mpi_tddft.solvers.probes import PROBES, probes
 from mpi_tddft.solvers.problem import Problem, Shape, blocks
 from mpi_tddft.solvers.stack import Stack
 
@@ -41,11 +41,10 @@ class Subspace:
         self._team = problem.sector.team
         self._mix_wdf = problem.drives.mix_wdf
         self._potentials_fm = problem.drives.potentials_fm
-        self._static_w = problem.frequencies_w.real == 0
         transitions = problem.sector.transitions
         self._own = self._team.span(len(problem.frequencies_w))
         self._poles = Poles(transitions, problem.frequencies_w)
-        self._typical_B = typical_poles(problem.frequencies_w, self._poles.middle_B)
+        self._typical_B = self._poles.typical_B
         precision = self._sector.precision
         size = self._sector.space.size
         potentials = self._mix_wdf.shape[2]
@@ -60,7 +59,7 @@ class Subspace:
             self._probes.extend(potential_vm)
             self._fixed.extend(self._sector.amplitudes(potential_vm))
         self._probe_columns = slice(potentials, self._fixed.count)
-        for amplitudes_vt in problem.observers():
+        for amplitudes_vt in problem.all_observers():
             self._fixed.extend(amplitudes_vt)
 
         bare = [self._poles.sums(self._fixed, self._drives_ft[block]) for block in blocks(potentials)]
@@ -185,7 +184,7 @@ class Subspace:
         coefficients_vv = self._coefficients(spots)
         spot_v = np.arange(2 * len(spots)) // 2
         induced_vt = self._induced(spots, coefficients_vv)
-        real_v = np.array([part for w, _ in spots for part in (True, not self._static_w[w])])  # Im r = 0 at ω = 0
+        real_v = np.array([part for w, _ in spots for part in (True, not self._poles.is_real_w[w])])
         if not real_v.all():
             induced_vt = induced_vt[real_v]
             coefficients_vv = coefficients_vv[real_v]

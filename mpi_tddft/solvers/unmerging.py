@@ -55,8 +55,8 @@ def _differences(problem: Problem, spots: list[Spot], potentials: list[Array]) -
 def _correction(problem: Problem, subspace: Subspace, anchors_vm: Array, images_vm: Array) -> Array:
     """-v·Dv' for all frequencies and pairs of drives, from U and Y. A rest is least where the merged pairs see it."""
     sector = problem.sector
-    gaps_t = sector.transitions.gaps_t
-    weights_t = np.where(sector.transitions.merged_t, 1 / gaps_t**2, np.float32(0))
+    transitions = sector.transitions
+    weights_t = np.where(transitions.merged_t, -transitions.poles(0, transitions.gaps_t), np.float32(0))
     duals_vm = sector.densities(weights_t * sector.amplitudes(anchors_vm))
     products_vv = sector.team.sum(np.vstack([duals_vm, images_vm]).astype(float) @ anchors_vm.T)
     gram_vv, core_vv = ((one + one.T) / 2 for one in np.split(products_vv, 2))

@@ -82,6 +82,8 @@ class Space:
         self.pairs_p = pairs_p
         """The pairs of centres whose matrix elements this rank holds."""
         self.ambient = Ambient()
+        self.magnetization: Space | None = None
+        """With spin-orbit coupling, the three components that answer a charge of this irrep."""
 
     @property
     def interacting(self) -> bool:

@@ -38,6 +38,11 @@ def irrep_names(symmetry: Symmetry) -> list[str]:
     return [_name(dict(zip(flips, character_s > 0, strict=True))) for character_s in characters(symmetry)]
 
 
+def spinor_names(symmetry: Symmetry) -> list[str]:
+    """For the irrep of a Kramers pair's first component. Pairs differ only by their parity in an inversion."""
+    return ["E1/2" + name[-1] * (name[-1] in "gu") for name in irrep_names(symmetry)]
+
+
 def _name(even: dict[str, bool]) -> str:
     """From whether the irrep keeps its sign in each operation, which is named by the axes that it flips."""
     turns = [flipped for flipped in ("xy", "xz", "yz") if flipped in even]
