@@ -12,6 +12,7 @@ from mpi_tddft.atom.configuration import Shell, atomic_number, is_semicore, rank
 from mpi_tddft.atom.projectors import projector_tables, separate
 from mpi_tddft.atom.pseudopotential import GRID, Pseudopotential, Semilocal, Separable, fade, reach, tabulate
 from mpi_tddft.atom.sources import obtain_pseudopotential
+from mpi_tddft.atom.spin_orbit import separable_coupling, with_coupling
 from mpi_tddft.errors import InputError
 from mpi_tddft.orbitals.species import Radial, Species
 from mpi_tddft.units import HARTREE_EV
@@ -44,12 +45,21 @@ class BasisChoice:
 class FreeAtom:
     """An element's pseudo-atom in one functional, from which its atoms and ghosts take their tables.
 
-    `relativistic` applies to a generated pseudopotential, and None takes the element's default.
+    `relativistic` applies to a generated pseudopotential, and None takes the element's default. With `spin_orbit`,
+    its atoms get the projectors of the coupling after the scalar ones.
     """
 
-    def __init__(self, element: str, xc: str, path: Path | None = None, relativistic: bool | None = None) -> None:
+    def __init__(
+        self,
+        element: str,
+        xc: str,
+        path: Path | None = None,
+        relativistic: bool | None = None,
+        spin_orbit: bool = False,
+    ) -> None:
         self.element, self.number, self._xc = element, atomic_number(element), functional(xc)
-        self.pseudo: Pseudopotential = obtain_pseudopotential(element, xc, path, relativistic)
+        self.pseudo: Pseudopotential = obtain_pseudopotential(element, xc, path, relativistic, spin_orbit)
+        self._spin_orbit = spin_orbit
         self.screening_r = self.pseudo.screening(self._xc)
 
     def atom(self, basis: BasisChoice) -> Species:
@@ -66,7 +76,7 @@ class FreeAtom:
         extra = self._polarization_shells(basis) if polarized else []
         separable = separate(self.pseudo, self.screening_r)
         core, core_response = self._cores()
-        return Species(
+        species = Species(
             label=self.element,
             number=self.number,
             ghost=False,
@@ -79,6 +89,9 @@ class FreeAtom:
             projector_energies=tuple(separable.energies_R.tolist()),
             functional=self.pseudo.functional,
             core_response=core_response,
+        )
+        return (
+            with_coupling(species, separable_coupling(self.pseudo, self.screening_r)) if self._spin_orbit else species
         )
 
     def ghost(self, basis: BasisChoice) -> Species:

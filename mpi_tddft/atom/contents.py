@@ -31,9 +31,19 @@ class ChannelTable:
         """Its share in the average over a shell. That of the level j is (2j + 1) / 2(2l + 1)."""
         if self.j is None or (self.l == 0 and self.j == 0):  # ONCVPSP gives its s channel j = 0.
             return 1 / self.spins
-        if abs(abs(self.j - self.l) - 0.5) > 1e-6 or self.j < 0:
-            raise DamagedFile(f"it pairs j = {self.j:g} with l = {self.l}")
-        return (2 * self.j + 1) / (4 * self.l + 2)
+        return (2 * self._checked(self.j) + 1) / (4 * self.l + 2)
+
+    @property
+    def coupling_weight(self) -> float:
+        """Its share in the factor of L·S, which is 2 (V₊ − V₋) / (2l + 1) for the two j = l ± 1/2."""
+        if self.l == 0:
+            return 0.0
+        return 1.0 if self.j is None else 4 * (self._checked(self.j) - self.l) / (2 * self.l + 1)
+
+    def _checked(self, j: float) -> float:
+        if abs(abs(j - self.l) - 0.5) > 1e-6 or j < 0:
+            raise DamagedFile(f"it pairs j = {j:g} with l = {self.l}")
+        return j
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +64,10 @@ class FileContents:
     """That of the atom or ion from which the file was made, where it says."""
     levels: dict[str, list[float]] = field(default_factory=dict)
     """The energies that it states for the shells of that configuration, by name. A shell may have one for each j."""
+    coupled: Sequence[ChannelTable] = ()
+    """The tables of the same kind that make the factor of L·S: those of each j, or without a j the factor's own."""
+    coupled_strengths_RR: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    """Their D."""
 
     def pseudopotential(self) -> Pseudopotential:
         """The average over j, with the file's own density, or a rough one where it has none that is sound."""

@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from mpi_tddft.atom.contents import FileContents
+from mpi_tddft.atom.file_coupling import with_file_coupling
 from mpi_tddft.atom.file_tables import DamagedFile
 from mpi_tddft.atom.pseudopotential import GRID, Pseudopotential
 from mpi_tddft.atom.psf import parse_psf
@@ -29,8 +30,11 @@ _LARGEST_BYTES = 2**26
 """Ten times the largest pseudopotential files."""
 
 
-def read_pseudopotential(path: Path, element: str | None = None) -> Pseudopotential:
-    """The pseudopotential, with the density of its neutral atom. It must be that of `element` where one is given."""
+def read_pseudopotential(path: Path, element: str | None = None, spin_orbit: bool = False) -> Pseudopotential:
+    """The pseudopotential, with the density of its neutral atom. It must be that of `element` where one is given.
+
+    The spin-orbit part is read only on request, so a fault in it does not stop a job that has no need of it.
+    """
     text = _text(path)
     kind = _format(text)
     try:
@@ -38,9 +42,10 @@ def read_pseudopotential(path: Path, element: str | None = None) -> Pseudopotent
             raise InputError("this is a PAW data set, which is not supported. Supply a norm-conserving pseudopotential")
         if kind is None:
             raise InputError("not a .psf, PSML or UPF file. Other formats, such as .psp8 and .vps, are not supported")
-        contents = _PARSERS[kind](text, element)
+        contents = _PARSERS[kind](text, element, spin_orbit)
         # SIESTA screens a .psf with the file's own density, so that is kept where it is the ground state's.
-        return judged(contents, path, kind == ".psf" and _is_ground_state(contents))
+        pseudo = judged(contents, path, kind == ".psf" and _is_ground_state(contents))
+        return with_file_coupling(pseudo, contents, path)
     except DamagedFile as error:
         raise InputError(f"{path}: damaged {kind} file: {error}. Fetch or generate it again") from None
     except InputError as error:

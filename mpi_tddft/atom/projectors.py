@@ -9,7 +9,7 @@ from scipy.linalg import eigh
 from mpi_tddft.arrays import Array
 from mpi_tddft.atom.channel import Channel
 from mpi_tddft.atom.configuration import LETTERS, is_semicore
-from mpi_tddft.atom.pseudopotential import GRID, Pseudopotential, Separable, fade, reach, tabulate
+from mpi_tddft.atom.pseudopotential import GRID, Coupling, Pseudopotential, Semilocal, Separable, fade, reach, tabulate
 from mpi_tddft.errors import InputError
 from mpi_tddft.orbitals.species import Radial
 
@@ -43,28 +43,17 @@ def separate(
     semilocal = pseudo.ionic
     if isinstance(semilocal, Separable):
         return semilocal
-    count = min(max(shell.l for shell in pseudo.shells) + 3, 4, len(semilocal.ionic_lr))
-    references_l = [(given_l or {}).get(l) or _references(pseudo, l, screening_r) for l in range(count)]
+    references_l = channel_references(pseudo, screening_r, given_l or {})
     haunted = []
     for local_r, radius in _local_potentials(semilocal.ionic_lr, pseudo.valence):
         l_R, shapes_Rr, energies_R = [], [], []
         for l, references in enumerate(references_l):
-            difference_r = (semilocal.ionic_lr[l] - local_r) * fade(0.95 * radius, radius)
-            is_local = np.abs(difference_r[GRID.radii_r < 0.95 * radius]).max() < _SAME_POTENTIAL
-            if is_local and not np.any(references[-1].excess_r):
-                continue
-            channel = semilocal.channel(l, screening_r)
-            waves_Rr = [
-                channel.regular(at.energy, 1.1 * radius) if at.wave_r is None else at.wave_r for at in references
-            ]
-            actions_Rr = [difference_r * wave_r + at.excess_r for wave_r, at in zip(waves_Rr, references, strict=True)]
-            project = _diagonal_form if _has_semicore(pseudo, l) else _bloechl_form
-            for shape_r, energy in project(np.array(waves_Rr), np.array(actions_Rr)):
+            for shape_r, energy in channel_projectors(pseudo, l, references, screening_r, local_r, radius):
                 l_R.append(l)
                 shapes_Rr.append(shape_r)
                 energies_R.append(energy)
         separable = Separable(local_r, radius, np.array(l_R), np.array(shapes_Rr), np.array(energies_R))
-        ghosts = [l for l, at in enumerate(references_l) if _has_ghost(separable.channel(l, screening_r), at)]
+        ghosts = [l for l, at in enumerate(references_l) if has_ghost(separable.channel(l, screening_r), at)]
         if not ghosts:
             return separable
         haunted.append(ghosts[0])
@@ -75,7 +64,32 @@ def separate(
     )
 
 
-def projector_tables(separable: Separable) -> tuple[Radial, ...]:
+def channel_references(
+    pseudo: Pseudopotential, screening_r: Array, given_l: Mapping[int, list[Reference]]
+) -> list[list[Reference]]:
+    """Those of each channel of a semilocal pseudopotential that gets projectors."""
+    assert isinstance(pseudo.ionic, Semilocal)
+    count = min(max(shell.l for shell in pseudo.shells) + 3, 4, len(pseudo.ionic.ionic_lr))
+    return [given_l.get(l) or _references(pseudo, l, screening_r) for l in range(count)]
+
+
+def channel_projectors(
+    pseudo: Pseudopotential, l: int, references: list[Reference], screening_r: Array, local_r: Array, radius: float
+) -> list[tuple[Array, float]]:
+    """The projectors and energies that turn a local potential, which ends at `radius`, into a semilocal channel."""
+    assert isinstance(pseudo.ionic, Semilocal)
+    difference_r = (pseudo.ionic.ionic_lr[l] - local_r) * fade(0.95 * radius, radius)
+    is_local = np.abs(difference_r[GRID.radii_r < 0.95 * radius]).max() < _SAME_POTENTIAL
+    if is_local and not np.any(references[-1].excess_r):
+        return []
+    channel = pseudo.ionic.channel(l, screening_r)
+    waves_Rr = [channel.regular(at.energy, 1.1 * radius) if at.wave_r is None else at.wave_r for at in references]
+    actions_Rr = [difference_r * wave_r + at.excess_r for wave_r, at in zip(waves_Rr, references, strict=True)]
+    project = _diagonal_form if _has_semicore(pseudo, l) else _bloechl_form
+    return list(project(np.array(waves_Rr), np.array(actions_Rr)))
+
+
+def projector_tables(separable: Separable | Coupling) -> tuple[Radial, ...]:
     """Each projector, up to where its norm is spent."""
     tables = []
     for l, shape_r in zip(separable.l_R, separable.shapes_Rr, strict=True):
@@ -105,7 +119,7 @@ def _has_semicore(pseudo: Pseudopotential, l: int) -> bool:
     return any(shell.l == l and is_semicore(shell, pseudo.element) for shell in pseudo.shells)
 
 
-def _has_ghost(channel: Channel, references: list[Reference]) -> bool:
+def has_ghost(channel: Channel, references: list[Reference]) -> bool:
     """Whether any level but the earlier references lies clearly below a reference."""
     return any(channel.count_below(at.energy - _MARGIN) > earlier for earlier, at in enumerate(references))
 

@@ -45,6 +45,16 @@ class Separable:
 
 
 @dataclass(frozen=True, eq=False)
+class Coupling:
+    """The spin-orbit part of a separable pseudopotential: Σ |projector⟩ energy L·S ⟨projector|."""
+
+    l_R: Array
+    shapes_Rr: Array
+    """r times each projector, normalized."""
+    energies_R: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Pseudopotential:
     element: str
     functional: str | None
@@ -57,6 +67,8 @@ class Pseudopotential:
     """The partial core."""
     density: Density
     """The valence density of the free atom."""
+    spin_orbit: Coupling | Semilocal | None = None
+    """The factor of L·S, where it was asked for. A semilocal one has a potential for each l of `ionic`."""
 
     @property
     def valence(self) -> float:

@@ -4,10 +4,11 @@ import re
 
 import numpy as np
 
+from mpi_tddft.arrays import Array
 from mpi_tddft.atom.configuration import LETTERS, Shell
 from mpi_tddft.atom.contents import ChannelTable, FileContents
 from mpi_tddft.atom.file_tables import DamagedFile, Sampled, checked_element
-from mpi_tddft.atom.markup import words
+from mpi_tddft.atom.markup import whole, words
 from mpi_tddft.errors import InputError
 from mpi_tddft.text import fortran_float
 from mpi_tddft.xc.functionals import BY_CODE
@@ -15,8 +16,8 @@ from mpi_tddft.xc.functionals import BY_CODE
 _TITLES = ("radial grid", "down pseudopotential", "up pseudopotential", "core charge", "valence charge")
 
 
-def parse_psf(text: str, expected: str | None) -> FileContents:
-    """In a relativistic file the Down tables are the average over j. The Up tables, spin-orbit coupling, go unused."""
+def parse_psf(text: str, expected: str | None, spin_orbit: bool = False) -> FileContents:
+    """In a relativistic file the Down tables are the average over j. The Up tables are the factor of L·S."""
     header, tables = _split(text)
     symbol, code, relativity = [*header[0].split(), "", ""][:3]
     element = checked_element(
@@ -29,18 +30,29 @@ def parse_psf(text: str, expected: str | None) -> FileContents:
         for l, table in enumerate(tables["down pseudopotential"])
     ]
     core, density = (Sampled(title, radii_r, np.array(tables[title][0]), power=2) for title in _TITLES[3:])
+    relativistic = relativity.lower() == "rel"
     return FileContents(
         element=element,
         valence=valence,
         functional=BY_CODE.get(code.lower()),
-        relativistic=relativity.lower() == "rel",
+        relativistic=relativistic,
         local=None,
         channels=potentials,
         strengths_RR=np.zeros((0, 0)),
         core=core,
         density=density,
         configuration=_stated_shells(header[-2]),
+        coupled=_coupled(tables["up pseudopotential"], radii_r) if spin_orbit and relativistic else (),
     )
+
+
+def _coupled(ups: list[list[float]], radii_r: Array) -> list[ChannelTable]:
+    """Each table starts with its l."""
+    coupled = []
+    for label, *values in ups:
+        l = whole(str(label), "l of an Up potential", len(LETTERS) - 1)
+        coupled.append(ChannelTable(l, Sampled(f"{LETTERS[l]} Up potential", radii_r, np.array(values) / 2, power=1)))
+    return coupled
 
 
 def _check_counts(counts_line: str, tables: dict[str, list[list[float]]]) -> float:

@@ -5,7 +5,7 @@ it. A table with `npts` may end before its grid does. Version 0.8 wraps the loca
 `pseudopotential-operator`, so elements are sought at any depth.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from xml.etree.ElementTree import Element
@@ -22,13 +22,15 @@ from mpi_tddft.xc.functionals import NAMED, functional, libxc_name
 
 _SETS = (("scalar_relativistic",), ("non_relativistic",), ("spin_average",), ("lj",), ("up", "down"), ("",))
 """The sets of potentials or projectors that give a scalar operator, in order of preference."""
+_COUPLED_SETS = (("lj",), ("spin_orbit",))
+"""The same for the spin-orbit part."""
 _UNITS = {"energy_unit": "hartree", "length_unit": "bohr"}
 
 Nest = tuple[Element, ...]
 """An element, and then those around it from the inside out."""
 
 
-def parse_psml(text: str, expected: str | None) -> FileContents:
+def parse_psml(text: str, expected: str | None, spin_orbit: bool = False) -> FileContents:
     """A file's own projectors are used where it has them, and else its semilocal potentials."""
     root = child(parse(text), ".//psml")
     if any(one.get(key, unit).lower() != unit for one in root.iter() for key, unit in _UNITS.items()):
@@ -50,7 +52,7 @@ def parse_psml(text: str, expected: str | None) -> FileContents:
     else:
         channels = _with_powers([one for one, _ in projectors])
     configuration, levels = _reference(root, spec)
-    return FileContents(
+    contents = FileContents(
         element=element,
         valence=valence,
         functional=_functional(spec),
@@ -63,6 +65,15 @@ def parse_psml(text: str, expected: str | None) -> FileContents:
         configuration=configuration,
         levels=levels,
     )
+    return _with_coupling(contents, root) if spin_orbit else contents
+
+
+def _with_coupling(contents: FileContents, root: Element) -> FileContents:
+    if contents.local is None:
+        return replace(contents, coupled=[one for one, _ in _first_set(root, "slps", _COUPLED_SETS)])
+    projectors = _first_set(root, "proj", _COUPLED_SETS)
+    strengths_RR = np.diag([number(one.get("ekb"), "ekb") for _, one in projectors])
+    return replace(contents, coupled=_with_powers([one for one, _ in projectors]), coupled_strengths_RR=strengths_RR)
 
 
 def _functional(spec: Element) -> str | None:
@@ -127,9 +138,16 @@ def _only_table(root: Element, tag: str) -> Sampled | None:
 
 
 def _best_set(root: Element, tag: str) -> list[tuple[ChannelTable, Element]]:
-    """Each function of the best set, with its element."""
+    """Each function of the best scalar set, with its element."""
+    members = _first_set(root, tag, _SETS)
+    if not members and any(_nests(tag, root)):
+        raise DamagedFile(f"its <{tag}> have no scalar set")
+    return members
+
+
+def _first_set(root: Element, tag: str, sets: Sequence[tuple[str, ...]]) -> list[tuple[ChannelTable, Element]]:
     nests = list(_nests(tag, root))
-    for names in _SETS:
+    for names in sets:
         members = []
         for nest in nests:
             if _inherited(nest, "set") in names:
@@ -137,8 +155,6 @@ def _best_set(root: Element, tag: str) -> list[tuple[ChannelTable, Element]]:
                 members.append((ChannelTable(_angular_momentum(nest[0]), _table(nest), j, len(names)), nest[0]))
         if members:
             return members
-    if nests:
-        raise DamagedFile(f"its <{tag}> have no scalar set")
     return []
 
 

@@ -23,11 +23,27 @@ from mpi_tddft.xc.functionals import functional
 
 
 def generate(element: str, xc: str, recipe: Recipe) -> Pseudopotential:
-    """Pseudize the lowest state of each channel that is not in the core, and above a semicore shell the next too.
-
-    A state that is not bound is matched at zero energy. With semicore shells, the result is in separable form.
-    """
+    """The scalar pseudopotential. With semicore shells, it is in separable form."""
     atom = solve_atom(element, xc, recipe.relativistic)
+    shells = _valence_shells(element, recipe)
+    core = [shell for shell in atom.states if shell not in shells]
+    screened_lr, references_l, levels = pseudize_channels(atom, element, recipe)
+    density = GRID.density(levels, highest(levels))
+    partial_core = _partial_core(atom, core, recipe.core_radius)
+    screening_r = GRID.mean_field(functional(xc), density, partial_core)[1]
+    ionic = Semilocal(screened_lr - screening_r)
+    pseudo = Pseudopotential(element, functional(xc).name, recipe.relativistic, shells, ionic, partial_core, density)
+    return replace(pseudo, ionic=separate(pseudo, screening_r, references_l)) if references_l else pseudo
+
+
+def pseudize_channels(
+    atom: Atom, element: str, recipe: Recipe
+) -> tuple[Array, dict[int, list[Reference]], list[Level]]:
+    """The screened potentials, the two references of each channel with a semicore shell, and the valence levels.
+
+    The lowest state of each channel that is not in the core is pseudized, and above a semicore shell the next too.
+    A state that is not bound is matched at zero energy.
+    """
     shells = _valence_shells(element, recipe)
     electrons = {shell[:2]: shell.electrons for shell in shells}
     core = [shell for shell in atom.states if shell not in shells]
@@ -46,12 +62,7 @@ def generate(element: str, xc: str, recipe: Recipe) -> Pseudopotential:
         for n, reference in enumerate(references, lowest.n):
             if (n, l) in electrons and reference.wave_r is not None:
                 levels.append(Level(electrons[n, l], reference.energy, reference.wave_r**2))
-    density = GRID.density(levels, highest(levels))
-    partial_core = _partial_core(atom, core, recipe.core_radius)
-    screening_r = GRID.mean_field(functional(xc), density, partial_core)[1]
-    ionic = Semilocal(screened_lr - screening_r)
-    pseudo = Pseudopotential(element, functional(xc).name, recipe.relativistic, shells, ionic, partial_core, density)
-    return replace(pseudo, ionic=separate(pseudo, screening_r, references_l)) if references_l else pseudo
+    return screened_lr, references_l, levels
 
 
 def _state(atom: Atom, n: int, l: int, radius: float) -> State:

@@ -38,7 +38,7 @@ _FUNCTIONALS = {
 """How UPF files spell each functional."""
 
 
-def parse_upf(text: str, expected: str | None) -> FileContents:
+def parse_upf(text: str, expected: str | None, spin_orbit: bool = False) -> FileContents:
     """Of the wavefunctions only the labels and energies are read, and none is needed."""
     found = _NOTES.search(text)
     notes = found[0] if found else ""
@@ -72,6 +72,8 @@ def parse_upf(text: str, expected: str | None) -> FileContents:
         density=table("PP_RHOATOM", power=2) if root.findtext("PP_RHOATOM", "").strip() else None,
         configuration=configuration or _oncvpsp_configuration(notes),
         levels=levels,
+        coupled=projectors if spin_orbit and flag(header, "has_so") else (),
+        coupled_strengths_RR=strengths_RR,
     )
 
 

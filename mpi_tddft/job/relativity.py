@@ -40,7 +40,7 @@ def _is_relativistic(element: str, settings: GroundStateInput) -> bool:
     if element in settings.ion_files:
         return _relativistic_ion(settings.ion_files[element]) is not None
     path = settings.pseudopotentials.get(element)
-    return obtain_pseudopotential(element, settings.xc, path, settings.relativistic).relativistic
+    return obtain_pseudopotential(element, settings.xc, path, settings.relativistic, settings.spin_orbit).relativistic
 
 
 def _ion_files(fdf: Path) -> list[Path]:

@@ -11,7 +11,8 @@ from mpi_tddft.atom.build import BasisChoice, FreeAtom
 from mpi_tddft.atom.configuration import ground_configuration, is_semicore
 from mpi_tddft.atom.exposure import exposed_atoms
 from mpi_tddft.atom.ion_xml import read_ion_xml
-from mpi_tddft.atom.sources import warn_of_other_functional
+from mpi_tddft.atom.sources import check_coupling_is_negligible, warn_of_other_functional
+from mpi_tddft.atom.spin_orbit import with_coupling
 from mpi_tddft.errors import InputError
 from mpi_tddft.ground_state.spin import Spin
 from mpi_tddft.orbitals.species import HubbardShell, Species
@@ -28,6 +29,11 @@ _DIFFUSE, _GHOST = 1000, 2000
 def build_system(structure: Structure, settings: GroundStateInput, use_symmetry: bool) -> System:
     """A structure with its species, in the symmetry that a static field and its atoms' moments leave."""
     _check_hubbard_elements(structure, settings)
+    if settings.spin_orbit and settings.relativistic is False:
+        raise InputError(
+            "ground_state.spin_orbit = true needs relativistic pseudopotentials, but ground_state.relativistic is "
+            "false. Remove one of the two"
+        )
     codes_c = structure.numbers_c + _GHOST * structure.ghost_c
     if settings.diffuse:
         # Exposure is sampled along fixed directions, which could tell equivalent atoms apart.
@@ -55,10 +61,14 @@ def basis_notes(structure: Structure, settings: GroundStateInput) -> list[str]:
 
 def _species(codes_y: Array, settings: GroundStateInput) -> tuple[Species, ...]:
     basis = BasisChoice(settings.basis, settings.energy_shift_meV / 1000 / HARTREE_EV, settings.split_norm)
+    real = {chemical_symbols[code % _DIFFUSE] for code in codes_y if code < _GHOST}
 
     @cache
     def free_atom(element: str) -> FreeAtom:
-        return FreeAtom(element, settings.xc, settings.pseudopotentials.get(element), settings.relativistic)
+        path = settings.pseudopotentials.get(element)
+        # Ghosts, and the diffuse orbitals of an atom from an ion.xml file, need relativity but no coupling.
+        coupled = settings.spin_orbit and element in real and element not in settings.ion_files
+        return FreeAtom(element, settings.xc, path, settings.spin_orbit or settings.relativistic, coupled)
 
     @cache
     def atom(element: str) -> Species:
@@ -87,9 +97,12 @@ def _from_ion_file(element: str, ghost: bool, settings: GroundStateInput) -> Spe
         return Species(species.label, species.number, True, 0.0, species.orbitals, (0.0,) * len(species.orbitals))
     if species.neutral_potential is None or not species.projectors:
         raise InputError(f"{path} has no usable pseudopotential. Give a real atom's file, without spin-orbit")
+    if settings.spin_orbit and species.spin_orbit_energies is None:
+        check_coupling_is_negligible(path, element)
+        species = with_coupling(species, None)
     if species.functional:
         warn_of_other_functional(path, species.functional, settings.xc)
-    return species
+    return species if settings.spin_orbit else replace(species, spin_orbit_energies=None)
 
 
 def _check_hubbard_elements(structure: Structure, settings: GroundStateInput) -> None:
