@@ -51,7 +51,7 @@ def cached_pseudopotential(element: str, xc: str, recipe: Recipe) -> Pseudopoten
 
 def cached_coupling(pseudo: Pseudopotential, xc: str, recipe: Recipe) -> Coupling:
     """The spin-orbit part of a generated pseudopotential. It has an entry of its own, beside the scalar part's."""
-    key, path = _entry(pseudo.element, xc, recipe, "spin-orbit")
+    key, path = _entry(pseudo.element, xc, recipe, "coupling")
     with suppress(Exception), path.open("rb") as file, np.load(file) as saved:
         if saved["key"] == key:
             return Coupling(**{field.name: saved[field.name] for field in fields(Coupling)})

@@ -27,11 +27,16 @@ from mpi_tddft.atom.projectors import (
 from mpi_tddft.atom.pseudopotential import GRID, Coupling, Pseudopotential, Semilocal, Separable
 from mpi_tddft.errors import InputError
 from mpi_tddft.orbitals.species import Species
+from mpi_tddft.units import HARTREE_EV
 
 SPINS = (0.5, -0.5)
 """The two values of j − l."""
 _NEGLIGIBLE = 1e-5
 """In hartree. A projector of less energy moves no level, s to f, by more than 0.6 meV, and is dropped."""
+_WALL = 4.0
+"""In bohr. It presses an atom's states onto its core as neighbours do, which makes their splittings larger."""
+_UNSPLIT = 1e-3 / HARTREE_EV
+"""A channel that is split by less even so, such as hydrogen's p, is not worth its projectors."""
 
 
 def l_dot_s(l: int, spin: float) -> float:
@@ -83,7 +88,15 @@ def coupling_between(
                 f"{LETTERS[l]} channel, a spurious level below a true one. Supply a fully relativistic PSML or UPF "
                 "file that has projectors of its own"
             )
-    return coupling
+    split_l = [l for l in np.unique(coupling.l_R) if _confined_splitting(scalar, coupling, l, screening_r) > _UNSPLIT]
+    kept_R = np.isin(coupling.l_R, split_l)
+    return Coupling(coupling.l_R[kept_R], coupling.shapes_Rr[kept_R], coupling.energies_R[kept_R])
+
+
+def _confined_splitting(scalar: Separable, coupling: Coupling, l: int, screening_r: Array) -> float:
+    """That of the lowest level of a channel, inside the wall."""
+    upper, lower = (coupled_channel(scalar, coupling, l, spin, screening_r).confined(_WALL) for spin in SPINS)
+    return abs(upper.level()[0] - lower.level()[0])
 
 
 def separable_coupling(pseudo: Pseudopotential, screening_r: Array) -> Coupling | None:
