@@ -173,7 +173,8 @@ class TaskCosts:
         frequencies_w = self._request.perturbation.frequencies(self._energies_w)
         edges_B = bin_edges(_LARGEST_GAP, frequencies_w, given.reachable_tolerance)
         low = np.count_nonzero(edges_B <= frequencies_w.real.max())
-        return float(self._signs * POWERS * (len(edges_B) - low - low * math.expm1(-_LOW_SHARE * self._irrep.transitions / low)))
+        bins = len(edges_B) - low - low * math.expm1(-_LOW_SHARE * self._irrep.transitions / low)
+        return float(self._signs * POWERS * bins)
 
     def _subspace(self) -> _Solver:
         rates, shape = self._rates, self._shape

@@ -14,7 +14,6 @@ from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError, RunError
 from mpi_tddft.parallel.block_cyclic import BlockCyclic
 from mpi_tddft.parallel.eigen import diagonalize, diagonalize_symmetric, is_positive
-from mpi_tddft.parallel.team import Team
 from mpi_tddft.solvers.modes import CasidaMatrix, IndefiniteMetric, Modes, Wanted, instability, slope
 from mpi_tddft.solvers.problem import BLOCK, Problem, Shape, Solution, blocks
 
