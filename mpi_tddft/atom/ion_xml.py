@@ -2,6 +2,7 @@
 
 Every table holds f(r) / r^l against r in bohr, and energies are in rydberg. Orbitals and projectors have unit norm,
 and a projector's `ref_energy` is its Kleinman-Bylander energy. `core` and `vna` carry no spherical harmonic.
+In a spin-orbit run, each projector acts on one j = l ± 1/2 alone.
 """
 
 import re
@@ -62,8 +63,8 @@ def _species(root: Element, preamble: str) -> Species:
     if not 0 < valence <= number or abs(sum(populations) - valence) > 1e-4:
         raise InputError(f"its orbitals hold {sum(populations):g} electrons, and its valence is {valence:g}")
     projectors = root.findall("kbs/projector")
-    if any(projector.get("j") and fortran_float(projector.get("j", "")) > 0 for projector in projectors):
-        projectors = []  # spin-orbit projectors have no scalar form
+    energies = [_energies(projector) for projector in projectors]
+    coupled = any(_j(projector) for projector in projectors)
     core, neutral = root.find("core"), root.find("vna")
     return Species(
         label,
@@ -75,9 +76,33 @@ def _species(root: Element, preamble: str) -> Species:
         core=None if core is None else _table(core, 0),
         neutral_potential=None if neutral is None else _table(neutral, 0, scale=0.5),
         projectors=tuple(_normalized(projector) for projector in projectors),
-        projector_energies=tuple(_real(projector.get("ref_energy"), "ref_energy") / 2 for projector in projectors),
+        projector_energies=tuple(scalar for scalar, _ in energies),
         functional=functional,
+        spin_orbit_energies=tuple(coupling for _, coupling in energies) if coupled else None,
     )
+
+
+def _j(projector: Element) -> float:
+    """Zero where the projector acts on both j alike."""
+    return max(fortran_float(projector.get("j") or "0"), 0.0)
+
+
+def _energies(projector: Element) -> tuple[float, float]:
+    """E and ξ of the operator E + ξ L·S, which is the projector's energy on its own j and zero on the other.
+
+    L·S is l/2 for j = l + 1/2, and -(l + 1)/2 for j = l - 1/2. So the part of a shell with one j is
+
+        (j + 1/2 ± 2 L·S) / (2l + 1)          for j = l ± 1/2
+    """
+    energy = _real(projector.get("ref_energy"), "ref_energy") / 2
+    l = _integer(projector.get("l"), "l", 0, _LARGEST_PROJECTOR_L)
+    j = _j(projector)
+    if j and abs(j - l) != 0.5:
+        raise InputError(f"one projector has l = {l} and j = {j:g}")
+    if j == 0 or l == 0:
+        return energy, 0.0
+    sign = 1 if j > l else -1
+    return energy * (j + 0.5) / (2 * l + 1), sign * 2 * energy / (2 * l + 1)
 
 
 def _normalized(element: Element) -> Radial:
