@@ -1,6 +1,7 @@
 """The states of a SIESTA run in the irreps of one group: sorted from a WFSX file, or solved from an HSX file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
@@ -17,28 +18,27 @@ from mpi_tddft.parallel.eigen import Eigensolver
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.siesta.hsx import ROWS_AT_A_TIME, SparseRows
 from mpi_tddft.siesta.run import SiestaRun
-from mpi_tddft.siesta.wfsx import Wfsx
+from mpi_tddft.siesta.wfsx import STATES_AT_A_TIME, Wfsx
 
 T = TypeVar("T")
 Share = dict[int, tuple[Array, Rows, range]]
 """For some q, all levels, and this rank's states with their numbers."""
 
-_STATES_AT_A_TIME = 128
-
 
 @dataclass(frozen=True, eq=False)
 class SortedStates:
-    """All levels, and this rank's share of the states. q runs over the irreps of up, and then over those of down."""
+    """All levels, and this rank's share of the states. q runs over the blocks of up, and then over those of down."""
 
     system: System
+    channels: int
     energies_q: list[Array]
     held: dict[int, tuple[Rows, range]]
 
     @property
     def by_channel(self) -> list[list[Array]]:
         """`energies_q`, split into channels."""
-        irreps = len(self.system.symmetry.signs_sx)
-        return [self.energies_q[start : start + irreps] for start in range(0, len(self.energies_q), irreps)]
+        blocks = len(self.energies_q) // self.channels
+        return [self.energies_q[start : start + blocks] for start in range(0, len(self.energies_q), blocks)]
 
     @property
     def energies_un(self) -> Array:
@@ -47,14 +47,21 @@ class SortedStates:
 
 def split_into_irreps(run: SiestaRun, system: System, team: Team) -> SortedStates:
     """Whatever couples two irreps is dropped, so the levels are the run's only if it has this symmetry."""
-    share = _together(team, partial(_from_wfsx if run.found.wfsx_u else _from_hsx, run, system, team))
+    return sorted_states(_from_wfsx if run.found.wfsx_u else _from_hsx, run, system, team)
+
+
+def sorted_states(
+    solve: Callable[[SiestaRun, System, Team], Share], run: SiestaRun, system: System, team: Team
+) -> SortedStates:
+    """Each rank solves for its share, and learns all levels."""
+    share = together(team, partial(solve, run, system, team))
     collected = team.collect({q: energies_n for q, (energies_n, _, _) in share.items()})
     levels = {q: part[q] for part in collected for q in part}
     held = {q: (vectors_na, states) for q, (_, vectors_na, states) in share.items()}
-    return SortedStates(system, [levels[q] for q in range(len(levels))], held)
+    return SortedStates(system, run.channels, [levels[q] for q in range(len(levels))], held)
 
 
-def _together(team: Team, action: Callable[[], T]) -> T:
+def together(team: Team, action: Callable[[], T]) -> T:
     """Ranks read different parts of a file, so one that finds damage must stop the others too."""
     own_failure = None
     try:
@@ -67,7 +74,7 @@ def _together(team: Team, action: Callable[[], T]) -> T:
     return outcome
 
 
-def _adapting(run: SiestaRun, system: System, irrep: int) -> csr_array:
+def adapting(run: SiestaRun, system: System, irrep: int) -> csr_array:
     """The matrix [SIESTA's orbital, adapted orbital in the symmetry frame]."""
     turn_ab = system.orbitals.basis.rotation(system.symmetry.rotation_xx)
     return csr_array(diags_array(run.signs_a) @ turn_ab.T @ system.orbitals.matrices_q[irrep])
@@ -90,11 +97,11 @@ def _from_wfsx(run: SiestaRun, system: System, team: Team) -> Share:
     if irreps == 1:
         own = range(len(run.signs_a))[team.span(len(run.signs_a))]
         for channel, wfsx in enumerate(run.found.wfsx_u):
-            share[channel] = wfsx.energies_n, _Turned(wfsx, _adapting(run, system, 0), own.start), own
+            share[channel] = wfsx.energies_n, _Turned(wfsx, adapting(run, system, 0), own.start), own
         return share
     for q in range(team.rank, run.channels * irreps, team.size):
         channel, irrep = divmod(q, irreps)
-        energies_n, vectors_na = _sort(run.found.wfsx_u[channel], _adapting(run, system, irrep))
+        energies_n, vectors_na = _sort(run.found.wfsx_u[channel], adapting(run, system, irrep))
         share[q] = energies_n, vectors_na, range(len(vectors_na))
     return share
 
@@ -105,8 +112,8 @@ def _sort(wfsx: Wfsx, adapting_ab: csr_array) -> tuple[Array, Array]:
     inverse_ab, weighted_ab = np.zeros((size, size)), np.zeros((size, size))
     if size == 0:
         return np.zeros(0), inverse_ab
-    for start in range(0, len(wfsx.energies_n), _STATES_AT_A_TIME):
-        states = slice(start, start + _STATES_AT_A_TIME)
+    for start in range(0, len(wfsx.energies_n), STATES_AT_A_TIME):
+        states = slice(start, start + STATES_AT_A_TIME)
         part_na = wfsx[states] @ adapting_ab
         inverse_ab += part_na.T @ part_na
         weighted_ab += part_na.T @ (part_na * wfsx.energies_n[states, None])
@@ -124,19 +131,22 @@ def _from_hsx(run: SiestaRun, system: System, team: Team) -> Share:
     parts = min(team.size, irreps)
     sharing = team.split(parts)
     for irrep in range(team.part(parts), irreps, parts):
-        adapting_ab = _adapting(run, system, irrep)
+        adapting_ab = adapting(run, system, irrep)
         size = adapting_ab.shape[1]
         own = range(size)[sharing.span(size)]
-        solver = _eigensolver(matrices, _block(matrices.overlap, adapting_ab, sharing), sharing)
+        with positive_overlap(matrices):
+            solver = Eigensolver(_block(matrices.overlap, adapting_ab, sharing), sharing)
         for channel in range(run.channels):
             energies_n = solver.solve(_block(partial(matrices.hamiltonian, channel), adapting_ab, sharing))
             share[channel * irreps + irrep] = energies_n, solver.states(size).astype(np.float32), own
     return share
 
 
-def _eigensolver(matrices: SparseRows, overlap_ab: Array, team: Team) -> Eigensolver:
+@contextmanager
+def positive_overlap(matrices: SparseRows) -> Iterator[None]:
+    """Blame the file where an eigensolver finds the orbitals dependent."""
     try:
-        return Eigensolver(overlap_ab, team)
+        yield
     except InputError as error:
         if "dependent" not in str(error):
             raise
@@ -148,15 +158,16 @@ def _eigensolver(matrices: SparseRows, overlap_ab: Array, team: Team) -> Eigenso
 
 def _block(read_rows: Callable[[Array], csr_array], adapting_ab: csr_array, team: Team) -> Array:
     """This rank's rows of AᵀMA, for the adapting matrix A and a matrix M of the HSX file."""
-    size = adapting_ab.shape[1]
-    own_ba = csr_array(adapting_ab.T)[team.span(size)]
-    block_ab = np.empty((own_ba.shape[0], size))
+    own = team.span(adapting_ab.shape[1])
+    return together(team, partial(adapted_rows, read_rows, adapting_ab, adapting_ab, own))
 
-    def fill() -> None:
-        for start in range(0, len(block_ab), ROWS_AT_A_TIME):
-            panel_ba = own_ba[start : start + ROWS_AT_A_TIME]
-            needed = np.unique(panel_ba.indices).astype(int)
-            block_ab[start : start + ROWS_AT_A_TIME] = (panel_ba[:, needed] @ read_rows(needed)).toarray() @ adapting_ab
 
-    _together(team, fill)
+def adapted_rows(read_rows: Callable[[Array], csr_array], left_ab: csr_array, right_ab: csr_array, own: slice) -> Array:
+    """Some rows of LᵀMR, for two adapting matrices."""
+    own_ba = csr_array(left_ab.T)[own]
+    block_ab = np.empty((own_ba.shape[0], right_ab.shape[1]))
+    for start in range(0, len(block_ab), ROWS_AT_A_TIME):
+        panel_ba = own_ba[start : start + ROWS_AT_A_TIME]
+        needed = np.unique(panel_ba.indices).astype(int)
+        block_ab[start : start + ROWS_AT_A_TIME] = (panel_ba[:, needed] @ read_rows(needed)).toarray() @ right_ab
     return block_ab

@@ -3,6 +3,11 @@
 Every version stores the entry count of each row, then one record per row for the columns, for each spin's H and for S.
 Version 0 follows these with the vector that each entry spans and with the basis. Versions 1 and 2 put the geometry
 and the basis first, and version 2 adds the k-point grid. Columns past the last orbital belong to periodic images.
+
+With spin-orbit coupling, eight real matrices stand for the spins. The file's rows are the columns of H:
+
+    H↑↑ᵀ = M_0 + i M_4          H↑↓ᵀ = M_2 - i M_3
+    H↓↑ᵀ = M_6 + i M_7          H↓↓ᵀ = M_1 + i M_5
 """
 
 from dataclasses import dataclass
@@ -13,12 +18,15 @@ from scipy.sparse import csr_array
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
+from mpi_tddft.orbitals.spinors import SIGNS, UNITS
 from mpi_tddft.siesta.geometry import Geometry
 from mpi_tddft.siesta.records import Records, damaged, open_records
-from mpi_tddft.siesta.settings import check_header, k_point_error
+from mpi_tddft.siesta.settings import SPIN_ORBIT, check_header, k_point_error
 
 _SPECIES = np.dtype([("label", "S20"), ("valence", "f8"), ("orbitals", "i4")])
 ROWS_AT_A_TIME = 256
+_HALVES = ((0, 1, 1), (7, 3, -1), (2, 6, -1), (4, 5, -1))
+"""For each unit e_k, the i, j and sign in H_k = (M_i + sign M_j) / 2. The other sign gives what is odd in time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,29 +37,43 @@ class SparseRows:
     counts_a: Array
     offset: int
     precision: str
-    channels: int
+    spins: int
 
     def starts(self) -> list[int]:
         """Where the columns, each H and S start, and where they end."""
         entries, markers = int(self.counts_a.sum()), 8 * len(self.counts_a)
         columns, values = 4 * entries + markers, np.dtype(self.precision).itemsize * entries + markers
-        return [self.offset, *(self.offset + columns + parts * values for parts in range(self.channels + 2))]
+        return [self.offset, *(self.offset + columns + parts * values for parts in range(self.spins + 2))]
 
     def hamiltonian(self, channel: int, rows: Array) -> csr_array:
         """In hartree."""
         return self._matrix(self.starts()[1 + channel], rows, 0.5)
 
+    def unit(self, k: int, rows: Array, odd: bool = False) -> csr_array:
+        """H_k of a spin-orbit run, as in `orbitals/spinors.py`, or its counterpart that is `odd` in time."""
+        first, second, sign = _HALVES[k]
+        return (self.hamiltonian(first, rows) + (-sign if odd else sign) * self.hamiltonian(second, rows)) / 2
+
     def overlap(self, rows: Array) -> csr_array:
         return self._matrix(self.starts()[-2], rows, 1.0)
 
+    def panels(self) -> list[Array]:
+        """All rows, as many at a time as are read together."""
+        size = len(self.counts_a)
+        return np.split(np.arange(size), range(ROWS_AT_A_TIME, size, ROWS_AT_A_TIME))
+
     def project(self, states_na: Array, channel: int) -> tuple[Array, Array]:
-        """H and S between these states."""
-        states_an = np.ascontiguousarray(states_na.T)
+        """H and S between these states. Spinors have c_0 to c_3 in a row, and give the real parts."""
+        size, spinors = len(self.counts_a), self.spins == SPIN_ORBIT
+        parts = np.ascontiguousarray(states_na.T).reshape(-1, size, len(states_na))
         hamiltonian_nn, overlap_nn = np.zeros((2, len(states_na), len(states_na)))
-        for start in range(0, len(states_an), ROWS_AT_A_TIME):
-            rows = np.arange(start, min(start + ROWS_AT_A_TIME, len(states_an)))
-            hamiltonian_nn += states_na[:, rows] @ (self.hamiltonian(channel, rows) @ states_an)
-            overlap_nn += states_na[:, rows] @ (self.overlap(rows) @ states_an)
+        for rows in self.panels():
+            units = [self.unit(k, rows) for k in UNITS] if spinors else [self.hamiltonian(channel, rows)]
+            overlap_ab = self.overlap(rows)
+            for j, left_an in enumerate(parts):
+                overlap_nn += left_an[rows].T @ (overlap_ab @ left_an)
+                for k, right_an in enumerate(parts):
+                    hamiltonian_nn += SIGNS[j ^ k, k] * left_an[rows].T @ (units[j ^ k] @ right_an)
         return hamiltonian_nn, overlap_nn
 
     def _matrix(self, start: int, rows: Array, scale: float) -> csr_array:

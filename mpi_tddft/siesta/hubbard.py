@@ -36,7 +36,7 @@ class _Stated:
     """U − J, in hartree."""
 
 
-def with_hubbard(fdf: Fdf, label: str, species: Species) -> Species:
+def with_hubbard(fdf: Fdf, label: str, species: Species, spin_orbit: bool) -> Species:
     """The species with its Hubbard shells, if it has any. The file that was read joins `fdf.sources`."""
     shells = _shells_of_the_run(fdf, label)
     if not any(shell.energy for shell in shells):
@@ -47,6 +47,11 @@ def with_hubbard(fdf: Fdf, label: str, species: Species) -> Species:
             "The states include it, and it adds nothing to the kernel"
         )
         return species
+    if spin_orbit:
+        raise InputError(
+            f"{fdf.path} has both spin-orbit coupling and DFT+U on {label}, which is not supported. "
+            "Rerun SIESTA without one of them"
+        )
     paths = [fdf.path.parent / f"{label}.{ending}" for ending in ("dftu_proj", "ldau_proj")]
     path = next(filter(os.path.lexists, paths), None)
     if path is None:

@@ -9,10 +9,12 @@ import numpy as np
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
+from mpi_tddft.siesta.eig import Eig, read_eig, same_levels, states_per_level
 from mpi_tddft.siesta.geometry import Geometry
 from mpi_tddft.siesta.hsx import Hsx, read_hsx
+from mpi_tddft.siesta.magnetization import check_hsx_unmagnetized, check_wfsx_unmagnetized
 from mpi_tddft.siesta.settings import RunSpin
-from mpi_tddft.siesta.wfsx import Eig, Wfsx, read_eig, read_wfsx, same_levels
+from mpi_tddft.siesta.wfsx import Wfsx, read_wfsx
 
 log = logging.getLogger("mpi_tddft")
 
@@ -68,7 +70,7 @@ class Outputs:
         """Add a WFSX file, or the HSX file where there is none, and the files that confirm it."""
         if path := self.find("EIG"):
             eig = read_eig(path)
-            found.spin.check(len(eig.energies_un), path)
+            found.spin.check(eig.spins, path)
             found = replace(found, eig=eig)
         hsx_path = self.find("HSX")
         if not self.wfsx_paths():
@@ -79,7 +81,7 @@ class Outputs:
         for path in self.wfsx_paths():
             try:
                 complete = replace(found, wfsx_u=read_wfsx(path))
-                found.spin.check(len(complete.wfsx_u), path)
+                found.spin.check(complete.wfsx_u[0].spins, path)
                 for channel in range(found.spin.channels):
                     _check_wfsx(complete, channel)
                 complete = _with_witness(complete, hsx_path) if hsx_path else complete
@@ -111,7 +113,8 @@ def _check_wfsx(found: Found, channel: int) -> None:
         )
     if len(wfsx.energies_n) != size:
         raise InputError(
-            f"{wfsx.path} holds {len(wfsx.energies_n)} states, and the response needs all {size}. Rerun SIESTA with "
+            f"{wfsx.path} holds {len(wfsx.listed_n)} states, and the response needs all "
+            f"{size * states_per_level(wfsx.spins)}. Rerun SIESTA with "
             "`COOP.Write true` and without WFS.Energy.Min/Max, WFS.Band.Min/Max and NumberOfEigenStates"
         )
     if eig and not eig.agrees(wfsx.energies_n, channel):
@@ -119,6 +122,8 @@ def _check_wfsx(found: Found, channel: int) -> None:
             f"{wfsx.path} is from another run than {eig.path.name}: their energies differ. "
             f"{ONE_RUN} with `COOP.Write true`"
         )
+    if found.spin.spin_orbit:
+        check_wfsx_unmagnetized(wfsx)
 
 
 def _with_witness(found: Found, path: Path) -> Found:
@@ -160,6 +165,8 @@ def _with_hsx_alone(found: Found, path: Path) -> Found:
     """Its levels are compared with the EIG file later, once it has been diagonalized."""
     hsx = _read_fitting_hsx(found, path)
     geometry = _geometry_of(hsx, found.geometry)
+    if found.spin.spin_orbit:
+        check_hsx_unmagnetized(hsx.rows)
     if found.eig is None:
         log.warning(
             f"there is no .EIG file to show that {path} is from a finished SCF. Check that SIESTA ended normally"
@@ -169,7 +176,7 @@ def _with_hsx_alone(found: Found, path: Path) -> Found:
 
 def _read_fitting_hsx(found: Found, path: Path) -> Hsx:
     hsx = read_hsx(path)
-    found.spin.check(hsx.rows.channels, path)
+    found.spin.check(hsx.rows.spins, path)
     if not np.array_equal(hsx.l_a, found.basis.l_a):
         raise InputError(
             f"{path} is from another run: its {len(hsx.l_a)} orbitals are not the {len(found.basis.l_a)} that the "

@@ -44,8 +44,12 @@ class SiestaRun:
         return self.found.spin.channels
 
     def states(self, start: int, stop: int, channel: int = 0) -> Array:
-        """Coefficients [state, orbital] from the WFSX file, for the harmonics of `Species`."""
-        return self.found.wfsx_u[channel][start:stop] * self.signs_a
+        """Coefficients [state, orbital] from the WFSX file, for the harmonics of `Species`.
+
+        With spin-orbit coupling, a state is one spinor of a Kramers pair, and its c_0 to c_3 stand in a row.
+        """
+        wfsx = self.found.wfsx_u[channel]
+        return wfsx[start:stop] * np.tile(self.signs_a, wfsx.units)
 
 
 def read_siesta(fdf: Path | str) -> SiestaRun:
@@ -56,7 +60,7 @@ def read_siesta(fdf: Path | str) -> SiestaRun:
     check_options(options)
     if options.block("ChemicalSpeciesLabel") and not outputs.wfsx_paths() and not outputs.find("HSX"):
         raise outputs.missing()
-    by_index = settings.read_species(options)
+    by_index = settings.read_species(options, spin)
     geometry = last_geometry(options, outputs)
     settings.refuse_k_points(options, geometry.cell_xx)
     species, kinds_c = _assign(by_index, geometry, options)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,21 +15,29 @@ from mpi_tddft.siesta.fdf import LENGTHS, TRUTH, Fdf, Line, canonical
 from mpi_tddft.siesta.hubbard import with_hubbard
 from mpi_tddft.siesta.records import damaged
 
+NON_COLLINEAR = 4
+SPIN_ORBIT = 8
+"""SIESTA's files count the real matrices that make up H as their spins: 1 or 2 with collinear spin, and else these."""
+
 
 @dataclass(frozen=True)
 class RunSpin:
-    """One channel without spin, or up and down."""
+    """One channel without spin, up and down, or one channel of Kramers pairs."""
 
     channels: int = 1
     moment: float | None = None
     """Up's electrons less down's, where the run fixed them."""
+    spin_orbit: bool = False
 
-    def check(self, channels: int, source: object) -> None:
-        """Refuse an output file with other channels."""
-        if channels != self.channels:
-            kinds = {1: "an unpolarized", 2: "a spin-polarized"}
+    def check(self, spins: int, source: object) -> None:
+        """Refuse an output file with another kind of spin."""
+        if spins == NON_COLLINEAR:
+            raise non_collinear_error(source)
+        expected = SPIN_ORBIT if self.spin_orbit else self.channels
+        if spins != expected:
+            kinds = {1: "an unpolarized", 2: "a spin-polarized", SPIN_ORBIT: "a spin-orbit"}
             raise InputError(
-                f"{source} is from {kinds[channels]} run, and the fdf describes {kinds[self.channels]} one. "
+                f"{source} is from {kinds[spins]} run, and the fdf describes {kinds[expected]} one. "
                 "Restore the `Spin` of the run, or rerun SIESTA in a clean folder"
             )
 
@@ -41,19 +49,16 @@ class RunSpin:
         return float(np.median(differences_n)) if channel == 1 and self.moment is not None else 0.0
 
 
-def spin_error(components: int, source: object) -> InputError:
-    kind = "non-collinear spin" if components == 4 else "spin-orbit coupling"
+def non_collinear_error(source: object) -> InputError:
     return InputError(
-        f"{source} is from a run with {kind}, which is not supported. "
+        f"{source} is from a run with non-collinear spin, which is not supported. "
         "Rerun SIESTA with `Spin polarized` or `Spin non-polarized`, and no other spin option"
     )
 
 
 def check_header(path: Path, spins: int, *sizes: int) -> None:
-    """Refuse a binary file whose spin is not collinear, or whose counts are impossible."""
-    if spins in (4, 8):
-        raise spin_error(spins, path)
-    if spins not in (1, 2) or min(sizes) < 1:
+    """Refuse a binary file whose counts are impossible."""
+    if spins not in (1, 2, NON_COLLINEAR, SPIN_ORBIT) or min(sizes) < 1:
         raise damaged(path, "its header makes no sense")
 
 
@@ -67,9 +72,9 @@ def k_point_error(source: object) -> InputError:
 def read_spin(fdf: Fdf) -> RunSpin:
     spin = canonical(fdf.string("Spin", ""))
     if spin.startswith(("so", "spinorbit")) or (not spin and fdf.flag("SpinOrbit")):
-        raise spin_error(8, fdf.path)
+        return RunSpin(spin_orbit=True)
     if spin.startswith(("nc", "noncol")) or (not spin and fdf.flag("NonCollinearSpin")):
-        raise spin_error(4, fdf.path)
+        raise non_collinear_error(fdf.path)
     if not (spin.startswith(("p", "c")) or TRUTH.get(spin) or (not spin and fdf.flag("SpinPolarized"))):
         return RunSpin()
     if fdf.flag("Spin.Fix", default=fdf.flag("FixSpin")):
@@ -102,7 +107,7 @@ def _grid_row(row: Line, axis: int) -> tuple[Array, float]:
     return counts * np.eye(3)[axis] if width == 1 else counts, row.real(width) if len(row.words) > width else 0.0
 
 
-def read_species(fdf: Fdf) -> dict[int, Species]:
+def read_species(fdf: Fdf, spin: RunSpin) -> dict[int, Species]:
     """The species by SIESTA's index, in ascending order. The files that were read join `fdf.sources`."""
     rows = fdf.block("ChemicalSpeciesLabel")
     if not rows:
@@ -123,5 +128,14 @@ def read_species(fdf: Fdf) -> dict[int, Species]:
         if (kind.number, kind.ghost) != (abs(number), number < 0):
             raise row.error(f"Z = {number} here, but {path.name} is of another species. Copy the files of one run")
         fdf.sources.append(path)
-        species[index] = with_hubbard(fdf, row.word(2), kind)
+        species[index] = with_hubbard(fdf, row.word(2), _with_coupling(fdf, spin, kind), spin.spin_orbit)
     return species
+
+
+def _with_coupling(fdf: Fdf, spin: RunSpin, species: Species) -> Species:
+    """The run decides whether there is coupling. The on-site form has it in H, but in no projector."""
+    if species.ghost or not spin.spin_orbit:
+        return replace(species, spin_orbit_energies=None)
+    strength = fdf.real("Spin.OrbitStrength", 1.0)
+    energies = species.spin_orbit_energies or ()
+    return replace(species, spin_orbit_energies=tuple(strength * energy for energy in energies))

@@ -9,10 +9,12 @@ from mpi_tddft.errors import InputError
 from mpi_tddft.ground_state.filling import Filling
 from mpi_tddft.ground_state.state import GroundState, panels
 from mpi_tddft.ground_state.storage import Scattered
+from mpi_tddft.orbitals.spinors import Components
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.orbitals.two_centre import TwoCentre
 from mpi_tddft.parallel.team import ALONE, Team
 from mpi_tddft.siesta.blocks import SortedStates, split_into_irreps
+from mpi_tddft.siesta.kramers_pairs import split_into_kramers_pairs
 from mpi_tddft.siesta.outputs import ONE_RUN
 from mpi_tddft.siesta.run import SiestaRun
 from mpi_tddft.symmetry.frame import Symmetry
@@ -36,8 +38,6 @@ def from_siesta(run: SiestaRun, of_positions: Symmetry, team: Team) -> Scattered
     """The ground state in the largest group that its positions and its levels both have."""
     blocks = _in_largest_group(run, of_positions, team)
     filling = Filling.of(blocks.by_channel, run.electrons, run.temperature, run.found.spin.moment)
-    if not run.found.wfsx_u:
-        _refuse_overlap_error(run, max(team.collect(_held_overlap_error(blocks, filling, team))))
     state = GroundState(
         run.structure,
         run.species,
@@ -51,18 +51,21 @@ def from_siesta(run: SiestaRun, of_positions: Symmetry, team: Team) -> Scattered
         channels=run.channels,
         fermi_splitting=filling.fermi_splitting,
     )
+    if not run.found.wfsx_u:
+        _refuse_overlap_error(run, max(team.collect(_held_overlap_error(blocks, state, team))))
     return Scattered(state, blocks.held)
 
 
 def _in_largest_group(run: SiestaRun, of_positions: Symmetry, team: Team) -> SortedStates:
     def split(symmetry: Symmetry) -> SortedStates:
-        return split_into_irreps(run, System(run.structure, run.species, run.kinds_c, symmetry), team)
+        system = System(run.structure, run.species, run.kinds_c, symmetry)
+        return (split_into_kramers_pairs if system.spin_orbit else split_into_irreps)(run, system, team)
 
-    groups, eig = subgroups(of_positions), run.found.eig
+    groups, listed_un = subgroups(of_positions), _listed_levels(run)
     blocks = split(groups[0])
     symmetric = len(groups[0].signs_sx) > 1
-    # Levels that match the EIG file show both the symmetry and a finished SCF, and spare the whole diagonalization.
-    if symmetric and not run.found.wfsx_u and eig and _shift(run, blocks, eig.energies_un) < _LEVEL_SHIFT:
+    # Levels that match SIESTA's own show both the symmetry and a finished SCF, and spare the whole diagonalization.
+    if symmetric and listed_un is not None and _shift(run, blocks, listed_un) < _LEVEL_SHIFT:
         return blocks
     whole = split(groups[-1]) if symmetric else blocks
     if not run.found.wfsx_u:
@@ -83,6 +86,13 @@ def _in_largest_group(run: SiestaRun, of_positions: Symmetry, team: Team) -> Sor
         len(blocks.system.symmetry.signs_sx),
     )
     return blocks
+
+
+def _listed_levels(run: SiestaRun) -> Array | None:
+    """Those that SIESTA wrote, if it did."""
+    if run.found.wfsx_u:
+        return np.array([wfsx.energies_n for wfsx in run.found.wfsx_u])
+    return run.found.eig.energies_un if run.found.eig else None
 
 
 def _shift(run: SiestaRun, blocks: SortedStates, true_un: Array) -> float:
@@ -128,17 +138,19 @@ def check_orthonormal(run: SiestaRun, team: Team = ALONE) -> None:
     def read() -> list[Array]:
         return [np.concatenate([run.states(n, n + 1, channel) for n in sample]) for channel in range(run.channels)]
 
+    size = len(run.signs_a)
+    components = [(0, slice(k * size, (k + 1) * size)) for k in range(run.found.wfsx_u[0].units)]
     for vectors_na in team.on_first(read):
-        _refuse_overlap_error(run, team.share(_overlap_error(system, overlap_e, 0, vectors_na, team)))
+        _refuse_overlap_error(run, team.share(_overlap_error(system, overlap_e, components, vectors_na, team)))
 
 
-def _held_overlap_error(blocks: SortedStates, filling: Filling, team: Team) -> float:
+def _held_overlap_error(blocks: SortedStates, state: GroundState, team: Team) -> float:
     """Among the occupied states that this rank holds."""
     overlap_e, largest = _overlap(blocks.system, team), 0.0
     for q, (vectors_na, states) in blocks.held.items():
-        if occupied := np.count_nonzero(filling.heights_q[q][states] < 5 * filling.temperature):
+        if occupied := np.count_nonzero(state.filling.heights_q[q][states] < 5 * state.temperature):
             sample_na = np.concatenate([vectors_na[n : n + 1] for n in _sample(int(occupied))])
-            largest = max(largest, _overlap_error(blocks.system, overlap_e, q % filling.irreps, sample_na, ALONE))
+            largest = max(largest, _overlap_error(blocks.system, overlap_e, state.components(q), sample_na, ALONE))
     return largest
 
 
@@ -152,12 +164,15 @@ def _overlap(system: System, team: Team) -> Array:
     return team.join(own_e)
 
 
-def _overlap_error(system: System, overlap_e: Array, irrep: int, vectors_na: Array, team: Team) -> float:
+def _overlap_error(system: System, overlap_e: Array, components: Components, vectors_na: Array, team: Team) -> float:
     """The largest element of ⟨n|n'⟩ − δ, with the overlap of our own integrals. The team shares out its rows."""
-    gram_nn, own = np.zeros((len(vectors_na),) * 2), team.span(vectors_na.shape[1])
-    for run in panels(own.stop - own.start):
-        rows = slice(own.start + run.start, own.start + run.stop)
-        gram_nn += vectors_na[:, rows] @ system.pairs.fold(overlap_e, irrep, irrep, rows) @ vectors_na.T
+    gram_nn = np.zeros((len(vectors_na),) * 2)
+    for irrep, part in components:
+        part_na = vectors_na[:, part]
+        own = team.span(part_na.shape[1])
+        for run in panels(own.stop - own.start):
+            rows = slice(own.start + run.start, own.start + run.stop)
+            gram_nn += part_na[:, rows] @ system.pairs.fold(overlap_e, irrep, irrep, rows) @ part_na.T
     return float(np.abs(team.sum(gram_nn) - np.eye(len(gram_nn))).max())
 
 

@@ -1,25 +1,32 @@
-"""SIESTA's eigenvectors, `.WFSX`, and eigenvalues, `.EIG`.
+"""SIESTA's eigenvectors, `.WFSX`.
 
 A WFSX file has the records (k-points, real or not), (spins), (orbitals) and a table of the orbitals. Each spin of
 each k-point follows with (index, k, weight), (spin), (states), and for each state (index), (energy in eV) and
 (coefficients).
+
+With spin-orbit coupling, there is one list of twice as many states, and each orbital has a complex coefficient
+for up and one for down. Here a level is then a Kramers pair: two neighbours in that list, at their mean energy.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from mpi_tddft.arrays import Array
 from mpi_tddft.errors import InputError
+from mpi_tddft.orbitals.spinors import UNITS
+from mpi_tddft.siesta.eig import levels_of, states_per_level
 from mpi_tddft.siesta.records import Records, damaged, open_records
-from mpi_tddft.siesta.settings import check_header, k_point_error, spin_error
-from mpi_tddft.text import fortran_float, read_text
+from mpi_tddft.siesta.settings import NON_COLLINEAR, check_header, k_point_error
 from mpi_tddft.units import HARTREE_EV
 
 _ORBITAL = np.dtype([("centre", "i4"), ("label", "S20"), ("index", "i4"), ("n", "i4"), ("shape", "S20")])
 _STATE_HEADER = 32
 """The bytes before a state's coefficients: its index, its energy and five record lengths."""
+STATES_AT_A_TIME = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,23 +38,30 @@ class Wfsx:
     labels_a: Array
     l_a: Array
     """-1 where the file's name for an orbital does not tell."""
-    energies_n: Array
-    """Ascending, in hartree."""
+    spins: int
+    listed_n: Array
+    """The energy of each state in the file: ascending, in hartree."""
     places_n: Array
     """The place of each state in the file."""
     offset: int
     dtype: np.dtype
     stamp: tuple[int, int]
 
+    @property
+    def units(self) -> int:
+        """The real functions in a state."""
+        return len(UNITS) if self.spins >= NON_COLLINEAR else 1
+
+    @cached_property
+    def energies_n(self) -> Array:
+        """Of the levels."""
+        return levels_of(self.listed_n, self.spins)
+
     def __getitem__(self, states: slice | Array) -> Array:
-        """Real coefficients [state, orbital] with SIESTA's signs."""
-        layout = np.dtype([("header", f"V{_STATE_HEADER}"), ("values", self.dtype, len(self.l_a)), ("end", "V4")])
-        if _stamp(self.path) != self.stamp:
-            raise InputError(f"{self.path} changed while it was in use. Let SIESTA finish, and then run again")
-        mapped = np.memmap(self.path, layout, "r", self.offset, len(self.places_n))
-        values_na = np.asarray(mapped["values"][self.places_n[states]])
-        if not np.isfinite(values_na).all() or not values_na.any(axis=1).all():
-            raise damaged(self.path, "a state's coefficients are all zero or are not numbers")
+        """Real coefficients [level, orbital] with SIESTA's signs. A Kramers pair gives c_0 to c_3 in a row."""
+        if self.units > 1:
+            return np.hstack(_quaternions(self._values(self.places_n[::2][states])))
+        values_na = self._values(self.places_n[states])
         if self.dtype.kind != "c":
             return values_na.astype(float)
         values_na = values_na.astype(complex)
@@ -55,6 +69,31 @@ class Wfsx:
         if (np.abs(values_na.imag).max(axis=1) > 1e-4 * np.abs(values_na).max(axis=1)).any():
             raise InputError(f"{self.path} holds complex states. Rerun SIESTA at Γ alone, with `COOP.Write true`")
         return values_na.real.copy()
+
+    def spinors(self) -> Iterator[tuple[Array, list[Array]]]:
+        """Both spinors of every pair, some at a time: their energies, and c_0 to c_3 as [spinor, orbital]."""
+        for start in range(0, len(self.listed_n), STATES_AT_A_TIME):
+            states = slice(start, start + STATES_AT_A_TIME)
+            yield self.listed_n[states], _quaternions(self._values(self.places_n[states]))
+
+    def _values(self, places_n: Array) -> Array:
+        """The coefficients as the file has them."""
+        count = len(self.l_a) * states_per_level(self.spins)
+        layout = np.dtype([("header", f"V{_STATE_HEADER}"), ("values", self.dtype, count), ("end", "V4")])
+        if _stamp(self.path) != self.stamp:
+            raise InputError(f"{self.path} changed while it was in use. Let SIESTA finish, and then run again")
+        mapped = np.memmap(self.path, layout, "r", self.offset, len(self.places_n))
+        values_na = np.asarray(mapped["values"][places_n])
+        if not np.isfinite(values_na).all() or not values_na.any(axis=1).all():
+            raise damaged(self.path, "a state's coefficients are all zero or are not numbers")
+        return values_na
+
+
+def _quaternions(values_na: Array) -> list[Array]:
+    """A spinor is the first column of Σ c_k e_k: up is c_0 - i c_3, and down is c_2 - i c_1."""
+    up_na = values_na[:, 0::2].astype(complex)
+    down_na = values_na[:, 1::2].astype(complex)
+    return [up_na.real, -down_na.imag, down_na.real, -up_na.imag]
 
 
 def read_wfsx(path: Path) -> tuple[Wfsx, ...]:
@@ -67,9 +106,11 @@ def read_wfsx(path: Path) -> tuple[Wfsx, ...]:
         if k_points > 1 and ".fullBZ." in path.name:
             raise k_point_error(path)
         table = records.read(_ORBITAL, orbitals)
-        dtype = records.dtype("f4" if real else "c8")
+        spinors = spins >= NON_COLLINEAR
+        dtype = records.dtype("f4" if real and not spinors else "c8")
+        state_bytes = orbitals * states_per_level(spins) * dtype.itemsize
         for _ in range(k_points):
-            parts = [_k_point(records, orbitals * dtype.itemsize) for _ in range(spins)]
+            parts = [_k_point(records, state_bytes) for _ in range(1 if spinors else spins)]
             if all(at_gamma for at_gamma, _, _ in parts):
                 break
         else:
@@ -80,7 +121,7 @@ def read_wfsx(path: Path) -> tuple[Wfsx, ...]:
     for _, offset, energies_n in parts:
         places_n = np.argsort(energies_n, kind="stable")
         ascending_n = energies_n[places_n] / HARTREE_EV
-        channels.append(Wfsx(path, centres_a, labels_a, l_a, ascending_n, places_n, offset, dtype, stamp))
+        channels.append(Wfsx(path, centres_a, labels_a, l_a, spins, ascending_n, places_n, offset, dtype, stamp))
     return tuple(channels)
 
 
@@ -107,42 +148,3 @@ def _stamp(path: Path) -> tuple[int, int]:
     except OSError:
         return -1, -1
     return status.st_size, status.st_mtime_ns
-
-
-@dataclass(frozen=True, eq=False)
-class Eig:
-    """The levels at the end of a run, in hartree. SIESTA always writes them, so they vouch for the other files."""
-
-    path: Path
-    fermi_level: float
-    energies_un: Array
-    """The file may list only the lowest."""
-
-    def agrees(self, energies_n: Array, channel: int, above: float = np.inf) -> bool:
-        """Whether these are the levels of the channel, up to `above` the Fermi level."""
-        listed_n = self.energies_un[channel]
-        count = np.count_nonzero(listed_n < self.fermi_level + above)
-        return len(listed_n) <= len(energies_n) and same_levels(listed_n[:count], energies_n[:count])
-
-
-def same_levels(first_n: Array, second_n: Array) -> bool:
-    """Equal within what the last SCF step and single precision can change."""
-    return bool((np.abs(first_n - second_n) < 0.005 / HARTREE_EV + 2e-4 * np.abs(first_n)).all())
-
-
-def read_eig(path: Path) -> Eig:
-    words = read_text(path).split()
-    try:
-        values = np.array([fortran_float(word) for word in words])
-    except InputError as error:
-        raise damaged(path, str(error).split(". ")[0]) from None
-    if len(values) < 6:
-        raise damaged(path, "it holds no levels")
-    fermi_level, count, spins, k_points = values[:4]
-    if spins in (4, 8):
-        raise spin_error(int(spins), path)
-    if k_points > 1:
-        raise k_point_error(path)
-    if spins not in (1, 2) or count % 1 or len(values) - 5 != count * spins or np.abs(values).max() > 1e9:
-        raise damaged(path, f"it holds {len(values) - 5} values for {count * spins:g} levels")
-    return Eig(path, float(fermi_level) / HARTREE_EV, np.sort(values[5:].reshape(int(spins), -1)) / HARTREE_EV)

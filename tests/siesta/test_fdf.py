@@ -229,6 +229,7 @@ def test_unsupported_functionals(parse, text, cause):
     [
         *((text, RunSpin()) for text in ("A 1", "Spin non-polarized", "Spin none\nSpinPolarized", "SpinPolarized F")),
         *((text, RunSpin(2)) for text in ("Spin polarized", "Spin: colinear", "SpinPolarized\nTotalSpin 2")),
+        *((text, RunSpin(spin_orbit=True)) for text in ("Spin spin-orbit", "Spin SO+onsite", "Spin SOC", "SpinOrbit")),
         ("Spin polarized\nSpin.Fix", RunSpin(2, 0.0)),
         ("SpinPolarized T\nFixSpin T\nTotalSpin -2.0", RunSpin(2, -2.0)),
     ],
@@ -237,15 +238,9 @@ def test_spin(parse, text, spin):
     assert read_spin(parse(text)) == spin
 
 
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        *((text, "spin-orbit") for text in ("Spin spin-orbit", "Spin SO+onsite", "SpinOrbit")),
-        *((text, "non-collinear") for text in ("Spin non-colinear", "SpinPolarized\nNonCollinearSpin")),
-    ],
-)
-def test_spin_that_is_not_collinear(parse, text, cause):
-    with pytest.raises(InputError, match=cause):
+@pytest.mark.parametrize("text", ["Spin non-colinear", "SpinPolarized\nNonCollinearSpin"])
+def test_spin_that_is_not_collinear(parse, text):
+    with pytest.raises(InputError, match="non-collinear"):
         read_spin(parse(text))
 
 

@@ -250,7 +250,7 @@ def test_reference_hsx_and_wfsx_give_one_density_matrix(reference, tmp_path, nam
     ("name", "cause"),
     [
         ("unsupported/periodic/h2o_dipole.fdf", "is periodic.*bond across the cell"),
-        ("unsupported/spin_orbit/Pt2.fdf", "spin-orbit coupling"),
+        ("unsupported/spin_orbit/Pt2.fdf", "only without a magnetization.*exchange field of 340 meV"),
         ("ag13_authors/geometry.siesta.fdf", "which siesta.fdf includes"),
     ],
 )
