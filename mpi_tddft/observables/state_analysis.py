@@ -38,7 +38,7 @@ _AT_ONCE = 16
 """The states whose natural orbitals a rank holds at a time."""
 _FAINT = 5e-4
 """A pair with less weight is not named."""
-_DARK = 1e-10
+_DARK = 1e-8
 """A smaller oscillator strength is single precision's rounding of zero, and gives no lifetime."""
 
 
