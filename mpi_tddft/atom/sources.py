@@ -18,7 +18,7 @@ log = logging.getLogger("mpi_tddft")
 _LAST_WITHOUT_COUPLING = atomic_number("Ar")
 """Up to here the coupling moves no valence level by more than 0.12 eV, which is less than the error of a functional.
 
-The next row splits its 3p shell by 0.26 eV already in K, and its valence by 0.25 eV in Cu and 0.46 eV in Br.
+The next row splits its 3p shell by 0.27 eV already in K, and its valence by 0.27 eV in Cu and 0.50 eV in Br.
 """
 _NOT_RELATIVISTIC = (
     "%s is not relativistic, which moves the levels and peaks of %s by up to several tenths of an eV. Use a "

@@ -96,7 +96,7 @@ def _from_ion_file(element: str, ghost: bool, settings: GroundStateInput) -> Spe
     if ghost:
         return Species(species.label, species.number, True, 0.0, species.orbitals, (0.0,) * len(species.orbitals))
     if species.neutral_potential is None or not species.projectors:
-        raise InputError(f"{path} has no usable pseudopotential. Give a real atom's file, without spin-orbit")
+        raise InputError(f"{path} has no usable pseudopotential. Give a real atom's file")
     if settings.spin_orbit and species.spin_orbit_energies is None:
         check_coupling_is_negligible(path, element)
         species = with_coupling(species, None)
