@@ -8,8 +8,8 @@ from ase import Atoms
 
 from mpi_tddft.job import source
 
-ROUGH = {"xc": "PZ", "basis": "SZP", "mesh_cutoff_Ry": 60, "energy_shift_meV": 300, "spin_orbit": True}
-TWISTED = np.array([[1.3, 0, 0], [-1.3, 0, 0], [2.3, 1.6, 1.7], [-2.3, -1.6, 1.7]])
+ROUGH = {"xc": "PZ", "basis": "SZP", "mesh_cutoff_Ry": 60, "energy_shift_meV": 100, "spin_orbit": True}
+TWISTED = np.array([[1.6, 0, 0], [-1.6, 0, 0], [2.6, 1.6, 1.8], [-2.6, -1.6, 1.8]])
 """A chiral chain with a twofold axis."""
 UNITS = np.array([[[1, 0], [0, 1]], [[0, -1j], [-1j, 0]], [[0, -1], [1, 0]], [[-1j, 0], [0, 1j]]])
 """1 and -iσ."""

@@ -112,7 +112,7 @@ def _obtain(
 ) -> tuple[GroundState, dict[str, Any]]:
     """The ground state, from the folder if it is there already, and the steps that it took."""
     path, steps = folder and folder / "ground_state.h5", {}
-    if source.saved and (job.structure.symmetry or source.saved.filling.irreps == 1):
+    if source.saved and (job.structure.symmetry or len(source.saved.symmetry.signs_sx) == 1):
         return source.saved, {}
     # Only rank 0 looks: a network file system remembers on each node that a file was missing.
     if saved := team.on_first(lambda: _saved(path, source.identity)):

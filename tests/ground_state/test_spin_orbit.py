@@ -18,46 +18,52 @@ def filled_eV(state):
     return energies_n[: round(state.electrons / 2)]
 
 
-def like_siesta(cases, element, suffix, spin_orbit=True):
+def like_siesta(cases, element, *settings):
     """Our engine at the geometry of SIESTA's dimer, and SIESTA's own state."""
     name = f"{element}2_spin_orbit"
     theirs = mpi_tddft.compute_ground_state(cases / name / f"{name}.fdf")
-    settings = ["ground_state.xc=PBE", f"ground_state.spin_orbit={str(spin_orbit).lower()}"]
-    if suffix:
-        path = cases / "pseudopotentials" / "spin_orbit" / f"{element}.{suffix}"
-        settings += [f'ground_state.pseudopotentials.{element}="{path}"', "ground_state.mesh_cutoff_Ry=300"]
     atoms = Atoms(f"{element}2", theirs.structure.positions_cx * BOHR_A)
+    settings = [f"ground_state.{one}" for one in ("xc=PBE", "mesh_cutoff_Ry=300", "spin_orbit=true", *settings)]
     return mpi_tddft.compute_ground_state(atoms, overrides=settings), theirs
 
 
+def in_siestas_basis(cases, element, *settings):
+    path = cases / f"{element}2_spin_orbit" / f"{element}.ion.xml"
+    return like_siesta(cases, element, f'ion_files.{element}="{path}"', *settings)
+
+
 def test_iodine_has_siestas_levels(cases):
-    ours, theirs = like_siesta(cases, "I", "psml")
+    ours, theirs = in_siestas_basis(cases, "I")
     print("I2", filled_eV(ours) - filled_eV(theirs))
     np.testing.assert_allclose(filled_eV(ours), filled_eV(theirs), atol=0.03)
 
 
-def test_gold_has_siestas_levels_and_lowering_from_any_pseudopotential(cases):
-    ours, theirs = like_siesta(cases, "Au", "psml")
-    scalar, _ = like_siesta(cases, "Au", "psml", spin_orbit=False)
-    from_upf, built_in = (like_siesta(cases, "Au", suffix)[0] for suffix in ("upf", None))
-    valence = slice(-11, None)
-    print("Au2", filled_eV(ours) - filled_eV(theirs), (scalar.total_energy - ours.total_energy) * HARTREE_EV)
-    print(filled_eV(from_upf) - filled_eV(ours), filled_eV(built_in) - filled_eV(ours)[valence])
-    np.testing.assert_allclose(filled_eV(ours)[valence], filled_eV(theirs)[valence], atol=0.03)
-    assert (scalar.total_energy - ours.total_energy) * HARTREE_EV == pytest.approx(1.267, rel=0.03)
-    np.testing.assert_allclose(filled_eV(from_upf)[valence], filled_eV(ours)[valence], atol=0.01)
-    np.testing.assert_allclose(filled_eV(built_in), filled_eV(ours)[valence], atol=0.25)
+def test_gold_has_siestas_levels_and_lowering(cases):
+    ours, theirs = in_siestas_basis(cases, "Au")
+    scalar, _ = in_siestas_basis(cases, "Au", "spin_orbit=false")
+    np.testing.assert_allclose(filled_eV(ours), filled_eV(theirs), atol=0.02)
+    assert (scalar.total_energy - ours.total_energy) * HARTREE_EV == pytest.approx(1.267, rel=0.003)
 
 
-@pytest.mark.parametrize(("element", "letter", "spinors", "measured_eV"), [("Tl", "p", 6, 0.966), ("Ag", "d", 10, 0.554)])
-def test_the_splitting_of_an_atom(element, letter, spinors, measured_eV):
+def test_gold_from_either_file_and_from_our_own_atom(cases):
+    """SIESTA 5 confines its orbitals otherwise, which alone moves these levels by up to 0.14 eV."""
+    files = [cases / "pseudopotentials" / "spin_orbit" / f"Au.{suffix}" for suffix in ("psml", "upf")]
+    (from_psml, theirs), (from_upf, _) = (like_siesta(cases, "Au", f'pseudopotentials.Au="{path}"') for path in files)
+    built_in_n = filled_eV(like_siesta(cases, "Au")[0])
+    np.testing.assert_allclose(filled_eV(from_psml), filled_eV(theirs), atol=0.12)
+    np.testing.assert_allclose(filled_eV(from_upf), filled_eV(from_psml), atol=0.001)
+    np.testing.assert_allclose(built_in_n, filled_eV(from_psml)[-len(built_in_n) :], atol=0.25)
+
+
+@pytest.mark.parametrize(("element", "letter", "measured_eV"), [("Tl", "p", 0.966), ("Ag", "d", 0.554)])
+def test_the_splitting_of_an_atom(element, letter, measured_eV):
+    spinors = 2 + 4 * "spd".index(letter)
     settings = ["ground_state.spin_orbit=true", "ground_state.xc=PBE", "response.enabled=false"]
     levels = mpi_tddft.run(Atoms(element), overrides=settings).levels
     shell_n = levels.energies_n[levels.shares[f"{element}_{letter}"] > 0.9][:spinors]
     lower = spinors // 2 - 1  # j = l - 1/2
-    print(element, shell_n[-1] - shell_n[0], shell_n)
     assert np.ptp(shell_n[:lower]) < 0.005 and np.ptp(shell_n[lower:]) < 0.005
-    assert shell_n[-1] - shell_n[0] == pytest.approx(measured_eV, rel=0.15)
+    assert shell_n[-1] - shell_n[0] == pytest.approx(measured_eV, rel=0.03)
     assert levels.occupations_n.max() <= 1 and levels.occupations_n.sum() % 2 == pytest.approx(1)
 
 
@@ -72,7 +78,6 @@ def test_forces_are_the_slope_of_the_energy():
         return np.array([ends[1].total_energy - ends[0].total_energy, work])
 
     of_energy, of_forces = slope_and_work(True) - slope_and_work(False)
-    print(of_energy, of_forces)
     assert abs(of_energy) > 1e-5 and of_forces == pytest.approx(of_energy, rel=0.03)
 
 

@@ -26,8 +26,8 @@ WINDOW = ["response.stop_eV=3", "response.step_eV=0.1", "response.broadening_eV=
 EVERYTHING = [
     *WINDOW,
     "response.circular_dichroism=true",
-    "states={count=6,pictures=[2]}",
-    "analysis={transitions_eV=[2.5],hot_carriers_eV=[2.5],densities_eV=[2.5],orbitals=['HOMO'],cube_spacing_A=0.25}",
+    *("states.count=6", "states.pictures=[2]", "analysis.orbitals=['HOMO']", "analysis.cube_spacing_A=0.25"),
+    *(f"analysis.{name}_eV=[2.5]" for name in ("transitions", "hot_carriers", "densities")),
     "analysis.partials=['occupied_l']",
 ]
 KILL = """
@@ -103,7 +103,7 @@ def test_against_exact_spectra_and_states(cases, tmp_path, name, count, c6):
 @pytest.mark.parametrize("xc", ["PBE", "GLLB-SC"])
 def test_a_coupling_of_zero_gives_the_scalar_singlets_and_triplets(monkeypatch, xc):
     atoms = gold([[0, 0, 0], [0, 0, 2.5]])
-    settings = [*WINDOW, "response.tolerance=2e-4", "states={below_eV=3.2,triplets=true}"]
+    settings = [*WINDOW, "response.tolerance=2e-4", "states.below_eV=3.2", "states.triplets=true"]
     scalar = mpi_tddft.run(atoms, overrides=[*keys(xc=xc, spin_orbit=False), *settings])
     scale_coupling(monkeypatch, 0.0)
     result = mpi_tddft.run(atoms, overrides=[*keys(xc=xc), *settings])
@@ -135,8 +135,9 @@ def test_independent_spinors_against_complex_matrices(chain):
     electrons = spinors_nsa[np.abs(energies_n - energies_n[~filled_n].min()) < 1e-9]
     dipoles = np.einsum("isa,xab,jsb->xij", holes, dense(partial(position_blocks, origin_x), 3), electrons)
     moments = -1j * np.einsum("isa,xab,jsb->xij", holes, dense(partial(moving_blocks, origin_x), 6, -1)[:3], electrons)
-    spins = np.einsum("isa,xst,ab,jtb->xij", holes, 1j * UNITS[1:], dense(overlap_blocks, 1)[0], electrons, optimize=True)
-    of_orbit, of_spin = (np.sum(dipoles * one.conj()).imag * ROTATORY_CGS / (2 * LIGHT_SPEED) for one in (moments, spins))
+    spins = np.einsum("isa,xst,jta->xij", holes, 1j * UNITS[1:], electrons @ dense(overlap_blocks, 1)[0])
+    unit = ROTATORY_CGS / (2 * LIGHT_SPEED)
+    of_orbit, of_spin = (unit * np.sum(dipoles * one.conj()).imag for one in (moments, spins))
     gap = states.energies_n[0] / HARTREE_EV
     assert states.strengths_n.sum() == pytest.approx(2 / 3 * gap * np.sum(np.abs(dipoles) ** 2), rel=0.002)
     print(of_orbit, of_spin, states.rotatory_n.sum())
@@ -160,17 +161,18 @@ def test_the_pictures_hold_whole_spinors_and_the_maps_the_whole_absorption(whole
 
 
 def test_gmres_and_the_grid(chain, whole):
-    line = ["response={start_eV=2.5,stop_eV=2.5,broadening_eV=0.15,directions='z'}"]
-    for change, limit in (("response.solver=gmres", 0.002), ("response.representation=grid", 0.02)):
-        alpha = mpi_tddft.run(chain, overrides=[*line, change]).spectrum.alpha_wxx[0, 2, 2]
-        print(change, alpha, whole.spectrum.alpha_wxx[25, 2, 2])
-        assert alpha == pytest.approx(whole.spectrum.alpha_wxx[25, 2, 2], rel=limit)
+    line = [*WINDOW, "response.start_eV=2.5", "response.stop_eV=2.5", "response.directions=z"]
+    for changes in (["response.solver=gmres"], ["response.representation=grid", "response.grid_spacing_A=0.2"]):
+        alpha = mpi_tddft.run(chain, overrides=line + changes).spectrum.alpha_wxx[0, 2, 2]
+        assert alpha == pytest.approx(whole.spectrum.alpha_wxx[25, 2, 2], rel=0.002)
 
 
-def test_a_turned_copy(whole):
+def test_a_turned_copy():
+    """The mesh does not turn with it, so it must be the usual fine one."""
     turn_xx = Rotation.from_rotvec([0.4, -1.1, 0.7]).as_matrix()
-    result = mpi_tddft.run(gold(TWISTED @ turn_xx.T + 0.3), overrides=[*keys(), *WINDOW])
-    error = distance(whole.spectrum.energies_w, turn_xx.T @ result.spectrum.alpha_wxx @ turn_xx, whole.spectrum.alpha_wxx)
+    copies = gold(TWISTED), gold(TWISTED @ turn_xx.T + 0.3)
+    plain, turned = (mpi_tddft.run(one, overrides=[*keys(mesh_cutoff_Ry=150), *WINDOW]).spectrum for one in copies)
+    error = distance(plain.energies_w, turn_xx.T @ turned.alpha_wxx @ turn_xx, plain.alpha_wxx)
     print("turned", error)
     assert error < 0.003
 
