@@ -79,6 +79,15 @@ def test_a_stored_job_resumes(stored, name):
         assert resumed.summary["scf_steps"] < expected.summary["scf_steps"]
 
 
+def test_format_3_keeps_spinors_and_their_states():
+    folder = ROOT / "tests" / "stored" / "format_3" / "spinors"
+    result, state = mpi_tddft.load(folder), mpi_tddft.load_ground_state(folder)
+    assert state.spin_orbit and result.levels.spinors
+    again = mpi_tddft.compute_response(state, states={"count": 3}, **dict(result.job.response))
+    np.testing.assert_allclose(again.states.energies_n, result.states.energies_n, atol=0.002)
+    assert apart(again, result) < 0.01
+
+
 def test_format_2_keeps_spin_u_and_every_finding():
     folder = ROOT / "tests" / "stored" / "format_2" / "everything"
     result, state = mpi_tddft.load(folder), mpi_tddft.load_ground_state(folder)

@@ -37,7 +37,7 @@ class SpinOrbit:
     def __init__(self, system: System, tables: Tables) -> None:
         self._system = system
         coupled_y = [any(species.spin_orbit_energies or ()) for species in system.species]
-        self._atoms = [Projections(system, tables, atom) for atom in np.flatnonzero(np.take(coupled_y, system.kinds_c))]
+        self._atoms = [Projections(system, tables, c) for c, kind in enumerate(system.kinds_c) if coupled_y[kind]]
         self._starts = np.cumsum([0, *(len(one.overlaps_ba) for one in self._atoms)])
         values = np.concatenate([np.zeros(0), *(one.overlaps_ba.ravel() for one in self._atoms)])
         rows = [one.orbitals_a for one in self._atoms for _ in one.overlaps_ba]

@@ -39,7 +39,9 @@ class GroundStateInput(Table):
     unpaired_electrons: Whole | None = Field(
         default=None, ge=0, description="Fixes the excess of up over down electrons, and implies spin_polarized."
     )
-    spin_orbit: bool = Field(default=False, description="Spin-orbit coupling, for a state without magnetization.")
+    spin_orbit: bool = Field(
+        default=False, description="Spin-orbit coupling, for a state without magnetization. It implies relativistic."
+    )
     hubbard_eV: dict[Element, Annotated[Real, Field(ge=0, le=30)]] = Field(
         default={}, description="U − J for an element, on its valence shell of highest l."
     )

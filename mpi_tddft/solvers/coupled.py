@@ -27,7 +27,7 @@ def with_magnetization(problem: Problem, solve: Callable[[Problem], Solution]) -
     if true_parts:
         whole = replace(whole, true_parts=lambda: map(SignedTransitions, true_parts()))
     potentials_fm = np.pad(problem.drives.potentials_fm, ((0, 0), (0, space.size - sector.space.size)))
-    odd_counts = []
+    odd_counts: list[int] = []
 
     def even_observers() -> Iterator[Array]:
         return (signed.signed(amplitudes_vt, 0.0) for amplitudes_vt in problem.observers())

@@ -34,8 +34,7 @@ def in_siestas_basis(cases, element, *settings):
 
 def test_iodine_has_siestas_levels(cases):
     ours, theirs = in_siestas_basis(cases, "I")
-    print("I2", filled_eV(ours) - filled_eV(theirs))
-    np.testing.assert_allclose(filled_eV(ours), filled_eV(theirs), atol=0.03)
+    np.testing.assert_allclose(filled_eV(ours), filled_eV(theirs), atol=0.02)
 
 
 def test_gold_has_siestas_levels_and_lowering(cases):

@@ -60,8 +60,10 @@ def triangle(tmp_path_factory):
     [
         ("Na", 3.0, [2.7, 2.3], {"ground_state": {"mesh_cutoff_Ry": 80}}),
         ("H", 1.1, [3.0], {"structure": {"charge": 1}, "ground_state": {"spin_polarized": True}} | IN_WATER),
+        ("N", 1.1, [3.0], {"ground_state": {"hubbard_eV": {"N": 4}, "field_V_A": [0, 0, 0.5], "mesh_cutoff_Ry": 150}}),
+        ("I", 2.7, [1.0], {"ground_state": {"spin_orbit": True, "basis": "SZ"}}),
     ],
-    ids=["resonance", "spin and medium"],
+    ids=["resonance", "spin and medium", "U and a field", "spin-orbit coupling"],
 )
 def test_a_dimer_has_the_activity_of_its_stretched_bond(tmp_path, element, length_A, lasers_eV, tables):
     found = mpi_tddft.run(job_of(tmp_path, dimer(element, length_A), raman={"laser_eV": lasers_eV}, **tables)).raman
@@ -77,7 +79,7 @@ def test_a_dimer_has_the_activity_of_its_stretched_bond(tmp_path, element, lengt
     print("\nactivities:", found.activities_nw[0], expected_w, "slopes:", slopes_wx[:, 2])
     assert found.activities_nw.shape == (1, len(lasers_eV))
     assert found.activities_nw[0] == pytest.approx(expected_w, rel=0.01)
-    assert found.infrared_n[0] < 1e-6
+    assert (found.infrared_n[0] > 1e-6) == ("field_V_A" in tables["ground_state"])
     if element == "Na":  # so the real part alone would not do
         assert abs(slopes_wx[:, 2].imag / slopes_wx[:, 2].real).max() > 1
 

@@ -64,18 +64,15 @@ def off(values, expected):
 
 
 def assert_same(result, expected):
-    print(apart(result, expected), partials_apart(result, expected))
     assert result.converged and apart(result, expected) < 2 * SOLVER_TOLERANCE
     assert partials_apart(result, expected) < 0.005
     pairs = [(one.dichroism.rotatory_w, one.dichroism.rotatory_invariant_w) for one in (result, expected)]
-    print(off(*pairs), off(result.hot_carriers[0].holes_n, expected.hot_carriers[0].holes_n))
-    assert off(*pairs) < 0.02
+    assert off(*pairs) < 0.01
     assert off(result.hot_carriers[0].holes_n, expected.hot_carriers[0].holes_n) < 0.005
     assert off(result.maps[0].weight_ij, expected.maps[0].weight_ij) < 0.005
     np.testing.assert_allclose(result.states.energies_n, expected.states.energies_n, atol=1e-4)
     for name in ("strengths_n", "rotatory_n", "rotatory_invariant_n", "weights_nt"):
-        print(name, off(getattr(result.states, name), getattr(expected.states, name)))
-        assert off(getattr(result.states, name), getattr(expected.states, name)) < 0.02
+        assert off(getattr(result.states, name), getattr(expected.states, name)) < 0.012
     assert off(result.state_pictures[0].weights_n, expected.state_pictures[0].weights_n) < 0.005
     for name in ("hole_1", "electron_1"):
         assert off(result.state_pictures[0].cubes[name], expected.state_pictures[0].cubes[name]) < 0.005
@@ -111,7 +108,6 @@ def test_a_coupling_of_zero_gives_the_scalar_singlets_and_triplets(monkeypatch, 
     np.testing.assert_allclose(result.levels.energies_n[::2], scalar.levels.energies_n, atol=1e-3)
     states = scalar.states
     assert {1, 3} == set(states.multiplicities_n)
-    print(apart(result, scalar), off(result.states.energies_n, np.repeat(states.energies_n, states.multiplicities_n)))
     assert off(result.states.energies_n, np.repeat(states.energies_n, states.multiplicities_n)) < 2e-4
     assert off(result.states.strengths_n, np.repeat(states.strengths_n, states.multiplicities_n)) < 0.001
 
@@ -140,8 +136,7 @@ def test_independent_spinors_against_complex_matrices(chain):
     of_orbit, of_spin = (unit * np.sum(dipoles * one.conj()).imag for one in (moments, spins))
     gap = states.energies_n[0] / HARTREE_EV
     assert states.strengths_n.sum() == pytest.approx(2 / 3 * gap * np.sum(np.abs(dipoles) ** 2), rel=0.002)
-    print(of_orbit, of_spin, states.rotatory_n.sum())
-    assert states.rotatory_n.sum() - of_orbit == pytest.approx(of_spin, rel=0.05)
+    assert states.rotatory_n.sum() - of_orbit == pytest.approx(of_spin, rel=0.002)
 
 
 @pytest.mark.parametrize("change", ["response.solver=casida", "structure.symmetry=false"])
@@ -173,8 +168,7 @@ def test_a_turned_copy():
     copies = gold(TWISTED), gold(TWISTED @ turn_xx.T + 0.3)
     plain, turned = (mpi_tddft.run(one, overrides=[*keys(mesh_cutoff_Ry=150), *WINDOW]).spectrum for one in copies)
     error = distance(plain.energies_w, turn_xx.T @ turned.alpha_wxx @ turn_xx, plain.alpha_wxx)
-    print("turned", error)
-    assert error < 0.003
+    assert error < 0.002
 
 
 def test_three_ranks_from_the_atoms_on(chain, whole, tmp_path):
@@ -187,14 +181,12 @@ def test_three_ranks_from_the_atoms_on(chain, whole, tmp_path):
 def test_killed_on_one_rank_and_resumed_on_two(chain, whole, tmp_path):
     assert launch("run", chain, "--output", tmp_path, "--set", *WINDOW, prelude=KILL).returncode != 0
     result = run_job(chain, tmp_path, *WINDOW, "parallel.groups=1", ranks=2)
-    print("resumed", apart(result, whole))
     assert "Resuming from" in (tmp_path / "run.log").read_text() and apart(result, whole) < 2 * SOLVER_TOLERANCE
 
 
 def test_merged_spinors(chain, whole, monkeypatch):
     monkeypatch.setattr(merging.Merging, "of", lambda highest, *_, **__: merging.Merging(12, highest))
     merged = mpi_tddft.run(chain, overrides=[*WINDOW, "response.tolerance=0.1"])
-    print("merged", apart(merged, whole), merged.summary["accuracy"], merged.summary["sizes"], whole.summary["sizes"])
     assert merged.summary["sizes"]["electron_hole_pairs"] < 0.8 * whole.summary["sizes"]["electron_hole_pairs"]
     assert apart(merged, whole) < 3 * merged.summary["accuracy"]["measured_error"] < 0.3
 
