@@ -25,7 +25,7 @@ from mpi_tddft.solvers.subspace import Subspace
 from mpi_tddft.solvers.unmerging import ANCHORED, CHECKED
 
 _GMRES_STEPS = 20
-_SPINOR_VECTORS = 1.3
+_SPINOR_VECTORS = 2.0
 """Spin-orbit coupling lengthens a subspace by this factor, as in Au25(SCH3)18⁻."""
 _HALF_SPEED = 130
 """The orbitals of an irrep whose matrix products reach half of BLAS's speed."""

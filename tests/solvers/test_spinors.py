@@ -1,6 +1,7 @@
 """The response of spinors against exact spectra, scalar runs, complex matrices, and itself by other routes."""
 
 import csv
+import os
 from dataclasses import replace
 from functools import partial
 
@@ -196,3 +197,24 @@ def test_a_ground_state_that_would_magnetize_is_not_called_converged(tmp_path, c
     settings = *keys(), "response.enabled=false", "states.count=4"
     assert call("run", tmp_path / "far.xyz", "--output", tmp_path / "out", "--set", *settings) == 1
     assert "a magnetization would lower its energy" in "".join(capsys.readouterr())
+
+
+def test_a_coupling_of_zero_in_a_medium_with_a_beam_and_an_emitter(monkeypatch):
+    settings = [*WINDOW, "medium.epsilon=1.77", "beam.points_A=[[6,0,0]]", "emitter.points_A=[[0,0,9]]"]
+    settings += ["analysis.field_points_A=[[0,0,9]]", "ground_state.field_V_A=[0,0,0.1]"]
+    scalar = mpi_tddft.run(gold(TWISTED), overrides=[*keys(spin_orbit=False), *settings])
+    scale_coupling(monkeypatch, 0.0)
+    result = mpi_tddft.run(gold(TWISTED), overrides=[*keys(), *settings])
+    assert apart(result, scalar) < 2 * SOLVER_TOLERANCE
+    for name in ("loss", "emitter", "near_field"):
+        ours, expected = (getattr(one, name).tables()[name] for one in (result, scalar))
+        assert max(off(ours[column], values) for column, values in expected.items()) < 0.005
+
+
+def test_plan_analyze_and_plot(chain, whole, tmp_path, capsys):
+    assert call("plan", chain) == 0 and "with spin-orbit coupling" in capsys.readouterr().out
+    assert call("run", chain, "--output", tmp_path, "--set", *WINDOW) == 0
+    assert call("analyze", tmp_path, "--states", "6", "pictures=[2]", "--orbitals", "LUMO") == 0
+    np.testing.assert_allclose(mpi_tddft.load(tmp_path).states.energies_n, whole.states.energies_n, atol=1e-4)
+    assert call("plot", tmp_path) == 0
+    assert {"levels.png", "shells.png", "states.png", "state_2.png", "orbital_LUMO.png"} <= set(os.listdir(tmp_path))
