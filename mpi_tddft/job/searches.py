@@ -64,9 +64,8 @@ class StateSearcher:
                 modes = self._modes(search, matrix, places_t)
                 flaw = instability(modes.squares_n.min(initial=0.0), "triplet" if search.triplet else "mode")
             except IndefiniteMetric as error:
-                log.warning("states are missing, because %s", error)
                 modes = Modes.none(len(places_t), converged=True)
-                flaw = str(error)
+                flaw = f"{error}. So the states of an irrep are missing"
         self._found_n += modes.squares_n.tolist()
         # A mode's sign is free. A fixed vector chooses it, so that it is the same on any ranks.
         signs_n = np.copysign(1, matrix.dots(modes.amplitudes_nt, np.cos(places_t, dtype=np.float32)[None]))
@@ -75,7 +74,8 @@ class StateSearcher:
         with self._watch.stage("analysis"):
             for observable in self.observables:
                 assert isinstance(observable, StateObservable)
-                readings.append(Found(search, modes.squares_n, observable.read_states(search, sector, modes)))
+                value = observable.read_states(search, sector, modes)
+                readings.append(Found(search, modes.squares_n, value, unstable=bool(flaw)))
         if not modes.converged:
             log.warning("the excited states did not converge. Raise response.max_iterations or states.tolerance_eV")
         work = team.sum(np.array(astuple(spent), float)) / [team.size, 1, 1]

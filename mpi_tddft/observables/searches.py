@@ -57,6 +57,8 @@ class Found:
     search: Search
     squares_n: Array
     value: object
+    unstable: bool
+    """Whether the search has shown the ground state to be."""
 
 
 def ranking(found: Sequence[Found]) -> Array:

@@ -27,7 +27,7 @@ from mpi_tddft.orbitals.origin import partial_origin
 from mpi_tddft.orbitals.system import System
 from mpi_tddft.parallel.team import Team
 from mpi_tddft.settings.job import Job
-from mpi_tddft.solvers.modes import Modes, instability, signed_root
+from mpi_tddft.solvers.modes import Modes, signed_root
 from mpi_tddft.solvers.problem import Sector
 from mpi_tddft.structure.sets import centre_sets
 from mpi_tddft.symmetry.irreps import axis_irreps
@@ -151,7 +151,7 @@ class ExcitedStates(StateObservable):
             holes=dict(zip(self._sets, rows.shares_nP[:, 0].T, strict=True)),
             electrons=dict(zip(self._sets, rows.shares_nP[:, 1].T, strict=True)),
             group=group_name(state.symmetry),
-            unstable=bool(instability(squares_n.min(initial=0.0))),
+            unstable=any(one.unstable for one in found),
             lifetimes_n=_lifetimes(squares_n[:count], rows.strengths_n, self.job.medium.epsilon),
         )
 

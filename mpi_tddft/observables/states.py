@@ -94,10 +94,12 @@ class States(Finding):
         }
 
     def remarks(self) -> dict[str, str]:
+        if self.unstable:
+            lowest = self.energies_n.min(initial=0.0)
+            sign = f"state 1 lies at {-lowest:.3f}i eV" if lowest < 0 else "it would magnetize, and states are missing"
+            return {"Excited states": f"the ground state is UNSTABLE: {sign}"}
         if not len(self.energies_n):
             return {"Excited states": "none below states.below_eV"}
-        if self.unstable:
-            return {"Excited states": f"the ground state is UNSTABLE: state 1 lies at {-self.energies_n[0]:.3f}i eV"}
         rows = {
             "Excited states": f"{len(self.energies_n)}, from {self.energies_n[0]:.3f} to {self.energies_n[-1]:.3f} eV"
         }

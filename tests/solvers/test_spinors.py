@@ -175,8 +175,11 @@ def test_a_turned_copy():
 def test_three_ranks_from_the_atoms_on(chain, whole, tmp_path):
     gold(TWISTED).write(tmp_path / "chain.xyz")
     settings = [*keys(), *EVERYTHING, "parallel.groups=1"]
-    (result,) = run_jobs(tmp_path / "chain.xyz", tmp_path, [settings], ranks=3)
+    dense = [*keys(), *WINDOW, "parallel.groups=1", "structure.symmetry=false"]
+    shared = "from mpi_tddft.parallel import block_cyclic as b; b.SMALLEST_SHARE = b.BLOCK + 1"  # ScaLAPACK's path
+    result, plain = run_jobs(tmp_path / "chain.xyz", tmp_path, [settings, dense], ranks=3, prelude=shared)
     assert_same(result, whole)
+    assert apart(plain, whole) < 0.01  # its mesh lies otherwise
 
 
 def test_killed_on_one_rank_and_resumed_on_two(chain, whole, tmp_path):
@@ -196,7 +199,8 @@ def test_a_ground_state_that_would_magnetize_is_not_called_converged(tmp_path, c
     gold([[0, 0, 0], [0, 0, 5.0]]).write(tmp_path / "far.xyz")
     settings = *keys(), "response.enabled=false", "states.count=4"
     assert call("run", tmp_path / "far.xyz", "--output", tmp_path / "out", "--set", *settings) == 1
-    assert "a magnetization would lower its energy" in "".join(capsys.readouterr())
+    shown = "".join(capsys.readouterr())
+    assert "a magnetization would lower its energy" in shown and "max_iterations" not in shown
 
 
 def test_a_coupling_of_zero_in_a_medium_with_a_beam_and_an_emitter(monkeypatch):
