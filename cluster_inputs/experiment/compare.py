@@ -39,9 +39,9 @@ def splitting(orbital, spinors):
 BANDS = [
     ("Benzene", "benzene", main_peak, 6.93),
     ("Water", "water", first_band, 7.45),
-    ("I2", "iodine", first_band, 2.34),
+    ("I2", "iodine", main_peak, 2.34),
     ("Na19+", "sodium_11", mean_energy, 2.64),
-    ("Na43+", "sodium_15", mean_energy, 2.64),
+    ("Na43+", "sodium_14", mean_energy, 2.64),
     ("Ag13 in argon", "Ag13", main_peak, 3.45),
     ("Ag87-", "Ag87", main_peak, 3.74),
     ("Ag55", "Ag55", main_peak, 3.51),
@@ -83,7 +83,7 @@ def draw(errors, folder):
         right.plot(result.spectrum.energies_w, result.spectrum.cross_section_w, colour, label=label)
         right.vlines(result.states.energies_n, 0, 10 * result.states.strengths_n, colour)
     right.axvline(1.78, color="0.2", linestyle="--", linewidth=0.8, label="measured")
-    right.set(xlim=(1.2, 2.2), ylim=(0, 0.8), xlabel="Photon energy (eV)", ylabel="Cross section (Å²); sticks: 10 f")
+    right.set(xlim=(1.2, 2.2), ylim=(0, 0.7), xlabel="Photon energy (eV)", ylabel="Cross section (Å²); sticks: 10 f")
     right.set_title("The first band of Au25(SCH3)18⁻", fontsize=10)
     right.legend(frameon=False)
     figure.savefig(folder / "experiment.png", dpi=130)
@@ -93,6 +93,7 @@ if __name__ == "__main__":
     results = Path(sys.argv[1])
     print(f"{'eV':28}{'measured':>9}{'ours':>9}{'error':>9}")
     band_errors = errors_of(BANDS, results)
-    print(f"Mean error {band_errors.mean():+.2f} eV, mean size {np.abs(band_errors).mean():.2f} eV\n")
+    sizes = np.abs(band_errors)
+    print(f"Mean error {band_errors.mean():+.2f} eV. Mean size {sizes.mean():.2f}, median {np.median(sizes):.2f}\n")
     errors_of(OTHERS, results)
     draw(band_errors, results)

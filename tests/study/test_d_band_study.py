@@ -1,5 +1,7 @@
 """The study of the d band and the medium, and the classical limit that its figure marks."""
 
+import runpy
+
 import numpy as np
 import pytest
 from jobs import ROOT
@@ -12,6 +14,13 @@ def test_the_media_reuse_the_ground_state_of_the_vacuum():
     cases = {case.name: case for case in read_study(ROOT / "cluster_inputs/d_band_and_medium.toml").cases}
     assert cases["S5L5_water"].parent is cases["S5L5_GLLB-SC"]
     assert len({cases[name].identity() for name in ("S5L5_water", "S5L5_silica", "S5L5_silica_1.86")}) == 3
+
+
+def test_the_comparison_with_experiment_reads_every_case_of_its_study():
+    folder = ROOT / "cluster_inputs" / "experiment"
+    cases = {case.name for case in read_study(folder / "study.toml").cases}
+    script = runpy.run_path(str(folder / "compare.py"))
+    assert {case for _, case, _, _ in script["BANDS"] + script["OTHERS"]} == cases
 
 
 @pytest.mark.parametrize("medium", [1.0, 2.13])
