@@ -17,7 +17,8 @@ TOLERANCE = 1e-3 / HARTREE_EV
 
 class Dense(CasidaMatrix):
     def __init__(self, gaps_t, coupling_tt):
-        super().__init__(SimpleNamespace(team=ALONE, transitions=SimpleNamespace(gaps_t=np.float32(gaps_t))))
+        transitions = SimpleNamespace(gaps_t=np.float32(gaps_t))
+        super().__init__(SimpleNamespace(team=ALONE, transitions=transitions, magnetization=None))
         self._coupling_tt = np.float32(coupling_tt)
         self.exact_n = signed_root(np.linalg.eigvalsh(np.diag(gaps_t**2) + coupling_tt))
         self.products = 0
@@ -63,6 +64,21 @@ def test_a_hidden_degenerate_level_is_found(energy, wanted):
     expected_n = matrix.exact_n[:12] if wanted.count == 12 else matrix.exact_n[matrix.exact_n < 0.15]
     assert modes.converged
     np.testing.assert_allclose(signed_root(modes.squares_n), expected_n, atol=TOLERANCE / 10)
+
+
+def test_a_hidden_level_is_found_with_a_metric_too():
+    """The kernel of the magnetization pulls one mode of the hidden pairs down to a tenth of their gap."""
+    gaps_t, coupling_tt = metal()
+    matrix = Dense(np.append(gaps_t, [0.5] * 20), block_diag(coupling_tt, np.zeros((20, 20))))
+    of_spins_tt = block_diag(-metal(1)[1] / 5, np.full((20, 20), -0.99 / 20))
+    matrix.has_metric = True
+    matrix.couple_spins = lambda vectors_vt: vectors_vt @ np.float32(of_spins_tt)
+    product_tt = (np.eye(420) + of_spins_tt) @ matrix.apply(np.eye(420, dtype=np.float32))
+    exact_n = np.sqrt(np.sort(np.linalg.eigvals(product_tt).real))
+    modes = solve(matrix, Wanted(count=12))
+    assert modes.converged and exact_n[0] == pytest.approx(0.05, rel=1e-3)
+    np.testing.assert_allclose(signed_root(modes.squares_n), exact_n[:12], atol=TOLERANCE / 10)
+    np.testing.assert_allclose(modes.amplitudes_nt @ modes.duals_nt.T, np.eye(12), atol=1e-3)
 
 
 def test_the_iteration_alone_would_miss_that_level(monkeypatch):

@@ -82,7 +82,7 @@ def assert_same(result, expected):
 @pytest.mark.parametrize(("name", "count", "c6"), [("Au2", 30, 737.3), ("I2", 19, 940.7)])
 def test_against_exact_spectra_and_states(cases, tmp_path, name, count, c6):
     folder = cases / f"{name}_spin_orbit"
-    settings = "response.kernel=PW92", f"states.count={count}", "analysis.c6=true"
+    settings = "response.kernel=PW92", "response.stop_eV=8", f"states.count={count}", "analysis.c6=true"
     result = mpi_tddft.run(folder / f"{folder.name}.fdf", tmp_path, overrides=settings)
     table, exact_wxx = read_reference(folder / "spectrum.PW92.csv")
     assert distance(table["energy_eV"], result.spectrum.alpha_wxx, exact_wxx) < 0.003
