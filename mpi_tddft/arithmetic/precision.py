@@ -54,6 +54,11 @@ class Precision:
         """That of the amplitudes of a subspace's vector."""
         return SINGLE if number < _EARLY else self
 
+    @property
+    def lower(self) -> type:
+        """Of the triangular factors of the small systems. Beside amplitudes of 8 bits, their rounding is nothing."""
+        return np.complex64 if math.isfinite(self.coarse_above) else np.complex128
+
     def stack(self, counts_B: Array, gaps_B: Array) -> AmplitudeStack:
         """An empty store, for bins of so many pairs."""
         return AmplitudeStack(counts_B, gaps_B > self.coarse_above, self.fine)

@@ -188,7 +188,8 @@ class TaskCosts:
         reading = vectors / block * (1 + block / 3)
         nanoseconds = rates.loops.amplitude_ns * reading / 3 * (stacked + vectors / 2) * shape.pairs
         nanoseconds += 4 * vectors * stacked * moments * frequencies / rates.gemm_gflops
-        nanoseconds += reading / 2 * BorderedSystems.bytes_of(frequencies, vectors, fixed) / rates.stream_GB_s
+        systems = BorderedSystems.bytes_of(frequencies, vectors, fixed, shape.precision.lower)
+        nanoseconds += reading / 2 * systems / rates.stream_GB_s
         own_moments = moments * _OWN_BINS / grid_shape(self._sharing)[1]
         sent = 4 * vectors * stacked * (own_moments + 2 * frequencies) * (1 - 1 / shape.ranks)
         products = 1.08 * (vectors + PROBES) if vectors else 0.0  # the final check adds up to a tenth

@@ -61,7 +61,5 @@ def book_search(
     size += blocks * StateBlock.bytes_of(orbitals, filled, orbitals, 1, 1) / ranks
     size += Transitions.bytes_of(pairs, filled * orbitals / ranks, BLOCK, trading=ranks > 1)
     ledger.work("states", seconds, size + 16 * BLOCK * sizes.fields * sizes.elements / ranks)
-    ledger.send(
-        "states", ranks, 8 * products * (sizes.fields * sizes.elements / ranks + irrep.functions), 30 * passes
-    )
+    ledger.send("states", ranks, 8 * products * (sizes.fields * sizes.elements / ranks + irrep.functions), 30 * passes)
     ledger.counts["chi0_products"] = ledger.counts.get("chi0_products", 0) + products * ledger.layout.groups

@@ -34,16 +34,19 @@ class BorderedSystems:
         """Y, as panels [frequency, row, column]."""
 
     @staticmethod
-    def bytes_of(frequencies: float, size: float, columns: float) -> float:
+    def bytes_of(frequencies: float, size: float, columns: float, lower: type) -> float:
         """Half of L, and Y."""
-        return 16 * frequencies * size * (size / 2 + columns)
+        return frequencies * size * (np.dtype(lower).itemsize * size / 2 + 16 * columns)
 
-    def append(self, rows_wvv: Array, right_wvf: Array) -> Array:
-        """Border A with rows that end on its diagonal, and B with as many. Return the change of Bᵀ c, as [w, d, f]."""
+    def append(self, rows_wvv: Array, right_wvf: Array, lower: type = np.complex128) -> Array:
+        """Border A with rows that end on its diagonal, and B with as many. Return the change of Bᵀ c, as [w, d, f].
+
+        The new rows of L are found and kept in the type `lower`.
+        """
         old = self._size
-        solved_wvv = np.array(rows_wvv, order="C")
+        solved_wvv = np.array(rows_wvv[:, :, :old], lower, order="C")
         reduced_wvf = np.array(right_wvf, order="C")
-        lower_wvv = np.empty((*solved_wvv.shape[:2], old), complex)
+        lower_wvv = np.empty_like(solved_wvv)
         for step in self._steps:  # forward substitution, which leaves the new rows of L D
             solved_wvv[:, :, step.rows] -= solved_wvv[:, :, : step.rows.start] @ step.lower_wvv.mT
             lower_wvv[:, :, step.rows] = solved_wvv[:, :, step.rows] @ step.inverse_wvv
@@ -51,7 +54,7 @@ class BorderedSystems:
         for panel_wvf in self._reduced:
             reduced_wvf -= lower_wvv[:, :, first : first + panel_wvf.shape[1]] @ panel_wvf
             first += panel_wvf.shape[1]
-        pivots_wvv = solved_wvv[:, :, old:] - lower_wvv @ solved_wvv[:, :, :old].mT
+        pivots_wvv = rows_wvv[:, :, old:] - lower_wvv.astype(complex) @ solved_wvv.mT
         self._size = rows_wvv.shape[2]
         step = _Step(slice(old, self._size), lower_wvv, _inverse((pivots_wvv + pivots_wvv.mT) / 2))
         self._steps.append(step)

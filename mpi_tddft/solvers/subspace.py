@@ -73,7 +73,8 @@ class Subspace:
         """With so many vectors, while a `block` of them is added. Each pair of vectors has so many `moments`."""
         fixed = shape.drives + PROBES + shape.observers
         stacks = shape.precision.stack_bytes(shape.pairs, shape.true_pairs, vectors + fixed)
-        systems = BorderedSystems.bytes_of(-(-shape.frequencies // shape.ranks), vectors, fixed)
+        own_frequencies = -(-shape.frequencies // shape.ranks)
+        systems = BorderedSystems.bytes_of(own_frequencies, vectors, fixed, shape.precision.lower)
         unpacked = 4 * (shape.drives + 2 * block) * shape.pairs
         sums = (4 if shape.ranks == 1 else 8) * block * (moments + 4 * shape.frequencies) * vectors
         return stacks + systems + unpacked + sums + 4 * (vectors + PROBES) * shape.entries
@@ -106,7 +107,7 @@ class Subspace:
         rows_wvv = self._poles.sums(self._amplitudes, new_vt) - kernel_vv
         right_wvf = self._poles.sums(self._fixed, new_vt)
         right_wvf[:, :, self._probe_columns] -= on_probes_vf
-        self._responses_wdf += self._systems.append(rows_wvv, right_wvf)
+        self._responses_wdf += self._systems.append(rows_wvv, right_wvf, sector.precision.lower)
         self._publish()
         return len(new_vm)
 
