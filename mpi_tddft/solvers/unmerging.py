@@ -6,7 +6,9 @@ states give Y = DU for the *anchors* U = (Re v, Im v). Any other v is Ua plus a 
 
     v·Dv' = a·(Yᵀv') + (Yᵀv)·a' - a·(UᵀY)a' + rest·D rest'
 
-The last term is unknown, and is measured at other frequencies. So is the second order, at all of them.
+The last term is unknown, and is measured at other frequencies. The density Dv also polarizes the electrons, which adds
+-Dv·W Dv' with the screened interaction W = K (1 - χ0 K)⁻¹. Being a square, that does not average out, and in a large
+particle it is the greater error. It is taken as -a·(YᵀWY)a'.
 """
 
 from dataclasses import replace
@@ -24,6 +26,11 @@ CHECKED = 2
 """The frequencies at which the correction is measured, at the same cost."""
 _ALIKE = 1e-4
 """Anchors count as one where this share of their square norm tells them apart. Less would magnify D's change with ω."""
+_SCREENING = 0.3, 2
+"""The reduction and the most steps of GMRES for W. Noise has short waves, which are screened only weakly."""
+_DOUBT = 0.2
+"""The share of the second order that counts as an error. Those steps gave it to 6% in a warm Ag309, and higher orders
+are left out."""
 
 
 def _spots(problem: Problem, alpha_wd: Array) -> tuple[list[Spot], list[Spot]]:
@@ -52,13 +59,19 @@ def _differences(problem: Problem, spots: list[Spot], potentials: list[Array]) -
     return found_vm
 
 
-def _correction(problem: Problem, subspace: Subspace, anchors_vm: Array, images_vm: Array) -> Array:
-    """-v·Dv' for all frequencies and pairs of drives, from U and Y. A rest is least where the merged pairs see it."""
+def _screened(dyson: Dyson, density_m: Array) -> Array:
+    """W on a density."""
+    return dyson.interact(dyson.correction(density_m, *_SCREENING))
+
+
+def _correction(problem: Problem, subspace: Subspace, anchors_vm: Array, images_vm: Array, screened_vm: Array) -> Array:
+    """The change of α, from U, Y and WY. A rest is least where the merged pairs see it."""
     sector = problem.sector
     transitions = sector.transitions
     weights_t = np.where(transitions.merged_t, -transitions.poles(0, transitions.gaps_t), np.float32(0))
     duals_vm = sector.densities(weights_t * sector.amplitudes(anchors_vm))
-    products_vv = sector.team.sum(np.vstack([duals_vm, images_vm]).astype(float) @ anchors_vm.T)
+    core_vv = images_vm.astype(float) @ (anchors_vm - screened_vm.astype(float)).T
+    products_vv = sector.team.sum(np.vstack([duals_vm.astype(float) @ anchors_vm.T, core_vv]))
     gram_vv, core_vv = ((one + one.T) / 2 for one in np.split(products_vv, 2))
     shares_wdv = subspace.on_potentials(duals_vm) @ sector.team.share(np.linalg.pinv(gram_vv, _ALIKE, hermitian=True))
     half_wdd = shares_wdv @ (subspace.on_potentials(images_vm) - shares_wdv @ core_vv / 2).mT
@@ -74,15 +87,20 @@ def with_true_states(problem: Problem, subspace: Subspace, solution: Solution) -
         problem.drives.at(*spot) + as_complex(sector.space.interact(as_parts(subspace.density(spot)))) for spot in spots
     ]
     differences_vm = _differences(problem, spots, potentials)
-    anchors_vm = np.concatenate([as_parts(potential_m) for potential_m in potentials[: len(anchors)]])
-    images_vm = np.concatenate([as_parts(difference_m) for difference_m in differences_vm[: len(anchors)]])
-    change_wdd = _correction(problem, subspace, anchors_vm, images_vm)
+    screened = [
+        _screened(Dyson(sector, problem.frequencies_w[w]), difference_m)
+        for (w, _), difference_m in zip(spots, differences_vm, strict=True)
+    ]
+    at_anchors = [
+        np.concatenate([as_parts(vector_m) for vector_m in vectors[: len(anchors)]])
+        for vectors in (potentials, differences_vm, screened)
+    ]
+    change_wdd = _correction(problem, subspace, *at_anchors)
 
+    firsts_v, seconds_v = sector.team.sum(np.sum(np.array([potentials, screened]) * differences_vm, axis=2))
     left_wd = np.zeros(subspace.alpha_wd.shape)
-    for (w, d), potential_m, difference_m in zip(spots, potentials, differences_vm, strict=True):
-        dyson = Dyson(sector, problem.frequencies_w[w])
-        second = dyson.dot(dyson.interact(difference_m), dyson.correction(difference_m, 0.3, 2))
-        left_wd[w, d] = abs(dyson.dot(potential_m, difference_m) + second + change_wdd[w, d, d])
+    for (w, d), first, second in zip(spots, firsts_v, seconds_v, strict=True):
+        left_wd[w, d] = abs(first + second + change_wdd[w, d, d]) + _DOUBT * abs(second)
     # The correction is mostly a shift of the peak. Observers follow α, so that partial spectra still add up to it.
     factors_wd = 1 + np.einsum("wdd->wd", change_wdd) / np.where(subspace.alpha_wd == 0, 1, subspace.alpha_wd)
 

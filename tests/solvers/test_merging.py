@@ -7,7 +7,7 @@ from jobs import SOLVER_TOLERANCE, apart, partials_apart, run_job
 import mpi_tddft
 from mpi_tddft.chi0 import merging
 from mpi_tddft.chi0.merging import Merging
-from mpi_tddft.solvers import unmerging
+from mpi_tddft.solvers import greedy, unmerging
 
 pytestmark = pytest.mark.slow
 WINDOW = ["response.stop_eV=5", "response.step_eV=0.1", "response.broadening_eV=0.15"]
@@ -56,12 +56,35 @@ def test_the_true_states_correct_the_spectrum_and_measure_what_is_left(silver_jo
         np.testing.assert_allclose(total_w, merged.spectrum.mean_alpha_w, rtol=2e-4)
 
 
+def converged_with_groups_of(size, silver_job, monkeypatch):
+    """The result at the default tolerance, however much the merging misses it, and that miss."""
+    with_groups_of(size, monkeypatch)
+    measured = []
+
+    def accepted(*arguments):
+        solution, left = unmerging.with_true_states(*arguments)
+        measured.append(left)
+        return solution, 0.0
+
+    monkeypatch.setattr(greedy, "with_true_states", accepted)
+    return mpi_tddft.run(silver_job, overrides=PLAIN), max(measured)
+
+
+def test_the_second_order_removes_the_shift_that_the_noise_leaves(silver_job, true, monkeypatch):
+    """The errors are 0.19% and 0.62% of the peak, and 0.25% is measured."""
+    both, measured = converged_with_groups_of(40, silver_job, monkeypatch)
+    monkeypatch.setattr(unmerging, "_screened", lambda dyson, density_m: 0 * density_m)
+    first, _ = converged_with_groups_of(40, silver_job, monkeypatch)
+    assert apart(both, true) < apart(first, true) / 2
+    assert 1 / 3 < measured / apart(both, true) < 3
+
+
 def test_a_miss_merges_less_and_goes_on(silver_job, true, monkeypatch, caplog):
-    with_groups_of(16, monkeypatch)
+    with_groups_of(40, monkeypatch)
     with caplog.at_level("INFO", "mpi_tddft"):
         result = mpi_tddft.run(silver_job, overrides=PLAIN)
     assert "so fewer are merged" in caplog.text
-    assert result.converged and result.summary["sizes"]["merged_levels"] < 16
+    assert result.converged and result.summary["sizes"]["merged_levels"] < 40
     assert apart(result, true) < 2 * SOLVER_TOLERANCE
 
 
