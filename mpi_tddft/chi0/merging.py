@@ -37,8 +37,8 @@ _NOISE = 0.6
 _UNCORRECTED = 2.5
 """Without the correction, that error is this many times larger."""
 _BIAS = 0.2
-"""The noise also polarizes the electrons, which moves a spectrum by up to 0.4 c over an irrep's orbitals. The correction
-leaves a fifth of that, and this leaves room."""
+"""The noise also polarizes the electrons, which moves a spectrum by up to 0.4 c over an irrep's orbitals. The
+correction leaves a fifth of that, and this leaves room."""
 _SIGNS = np.array([-1, 1], np.float32)
 _FEWEST = 3
 """Smaller groups save less than the last step with the true states costs."""
