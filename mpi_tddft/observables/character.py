@@ -11,7 +11,6 @@ the plasmon of free electrons, and none in a transition between two levels that 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from mpi_tddft.solvers.problem import Sector, Solution
 from mpi_tddft.units import HARTREE_EV
@@ -43,7 +42,8 @@ def tallest_modes(sector: Sector, solution: Solution, drive: int, window_eV: tup
     energies_w = sector.energies_w
     heights_w = energies_w * solution.alpha_wdd[:, drive, drive].imag
     inside_w = (window_eV[0] <= energies_w) & (energies_w <= window_eV[1]) & (heights_w > 0)
-    peaks = find_peaks(np.pad(np.where(inside_w, heights_w, 0.0), 1))[0] - 1
+    rises_w = np.diff(np.where(inside_w, heights_w, 0.0), prepend=0.0, append=0.0)
+    peaks = np.flatnonzero((rises_w[:-1] > 0) & (rises_w[1:] <= 0))
     modes = []
     for w in sector.team.share(sorted(peaks, key=lambda w: -heights_w[w])[:_TALLEST]):
         weights_t = solution.induced(w, drive)[1].astype(float) ** 2
