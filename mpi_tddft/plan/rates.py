@@ -76,8 +76,8 @@ class Rates:
         return Loops(**{name: self.loop_factor * time for name, time in vars(Loops()).items()})
 
 
-_WIDE = Rates(loop_factor=0.92, eigen_ns=0.1, gemm_gflops=94.4, stream_GB_s=13.2)
-"""Those of an EPYC whose registers are twice as wide."""
+_WIDE = Rates(loop_factor=0.8, eigen_ns=0.1, gemm_gflops=94.4, stream_GB_s=13.2)
+"""With registers twice as wide. They lie between those of a Zen 5 and of a Sapphire Rapids, which is slower by half."""
 
 
 def load_rates() -> Rates:
