@@ -43,7 +43,7 @@ def tallest_modes(sector: Sector, solution: Solution, drive: int, window_eV: tup
     heights_w = energies_w * solution.alpha_wdd[:, drive, drive].imag
     inside_w = (window_eV[0] <= energies_w) & (energies_w <= window_eV[1]) & (heights_w > 0)
     rises_w = np.diff(np.where(inside_w, heights_w, 0.0), prepend=0.0, append=0.0)
-    peaks = np.flatnonzero((rises_w[:-1] > 0) & (rises_w[1:] <= 0))
+    peaks = np.flatnonzero((rises_w[:-1] > 0) & (rises_w[1:] <= 0)).tolist()
     modes = []
     for w in sector.team.share(sorted(peaks, key=lambda w: -heights_w[w])[:_TALLEST]):
         weights_t = solution.induced(w, drive)[1].astype(float) ** 2

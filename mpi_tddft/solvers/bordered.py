@@ -44,7 +44,7 @@ class BorderedSystems:
         The new rows of L are found and kept in the type `lower`.
         """
         old = self._size
-        solved_wvv = np.array(rows_wvv[:, :, :old], lower, order="C")
+        solved_wvv: Array = np.array(rows_wvv[:, :, :old], lower, order="C")
         reduced_wvf = np.array(right_wvf, order="C")
         lower_wvv = np.empty_like(solved_wvv)
         for step in self._steps:  # forward substitution, which leaves the new rows of L D
