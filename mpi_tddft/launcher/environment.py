@@ -38,7 +38,9 @@ class Environment:
 
     def variables(self) -> dict[str, str]:
         """The process environment with `.venv` active."""
-        return dict(os.environ, PATH=f"{self.python.parent}{os.pathsep}{os.environ.get('PATH', os.defpath)}")
+        variables = dict(os.environ, PATH=f"{self.python.parent}{os.pathsep}{os.environ.get('PATH', os.defpath)}")
+        variables.pop("PYTHONDONTWRITEBYTECODE", None)  # common in containers, where each job would compile SciPy anew
+        return variables
 
     def outer_path(self) -> str:
         """The PATH without `.venv`, whether or not the user has activated it."""

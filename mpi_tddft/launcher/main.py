@@ -47,7 +47,7 @@ def main() -> NoReturn:
         say(f"{error}\n\n{USAGE}")
         sys.exit(2)
     # Jobs that follow `--setup` may find the installation read-only.
-    bytecode = arguments[0] == "--setup" or bool(os.environ.get("PYTHONDONTWRITEBYTECODE"))
+    bytecode = arguments[0] == "--setup"
     try:
         _launch(Environment(Path(__file__).resolve().parents[2], bytecode), ranks, arguments)
     except (SetupError, OSError) as error:
