@@ -166,3 +166,10 @@ assert all(kernel.signatures for kernel in kernels)
 """
     done = execute([sys.executable, "-c", script], cwd=ROOT)
     assert done.returncode == 0, done.stderr
+
+
+def test_jobs_write_the_bytecode_that_the_installation_left_out(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
+    (tmp_path / "module.py").touch()
+    subprocess.run([sys.executable, "-c", "import module"], env=Environment(tmp_path).variables(), cwd=tmp_path)
+    assert list(tmp_path.glob("__pycache__/module.*.pyc"))
